@@ -1,0 +1,50 @@
+"""The error and the warning that xdrift raises, and checks of plain arguments."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from inspect import currentframe
+from typing import Any
+
+
+class DriftError(ValueError):
+    """A mistake in data or arguments. The message says what was found and what to do."""
+
+
+class DriftWarning(UserWarning):
+    """A result was made, but there is a reason to look at it twice."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DriftWarning` that points at the caller's own line, however deep the call."""
+    frame, level = currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xdrift":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DriftWarning, stacklevel=level)
+
+
+def whole_number(value: Any, name: str, *, least: int = 1, most: float = math.inf) -> int:
+    """Return the argument ``name`` as an int, or refuse it."""
+    if not (_is_finite_number(value) and value == int(value) and least <= value <= most):
+        span = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
+        raise DriftError(f"{name}={value!r} will not do: give a whole number {span}.")
+    return int(value)
+
+
+def positive_number(value: Any, name: str, units: str) -> float:
+    """Return the argument ``name`` as a float above zero, or refuse it."""
+    if not (_is_finite_number(value) and value > 0):
+        raise DriftError(f"{name}={value!r} will not do: give a number of {units} above zero.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return the argument ``name`` if it is among ``choices``, or refuse it."""
+    if not isinstance(value, str) or value not in choices:
+        raise DriftError(f"{name}={value!r} is not known: choose {', '.join(map(repr, choices))}.")
+    return value
+
+
+def _is_finite_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,0 +1,1 @@
+"""The sphere, grids on it, regions and land."""

@@ -1,0 +1,1 @@
+"""Maps, scores, simulations and transport: functions of a fitted density."""

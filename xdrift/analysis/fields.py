@@ -1,0 +1,203 @@
+"""The engine behind every map: a statistic of the mixture, evaluated lazily in chunks."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xdrift import limits
+from xdrift.analysis.places import Places, given_from
+from xdrift.compute.devices import DEVICES, Device, namespace_for, on_device, to_host
+from xdrift.compute.tasks import shared, single_threaded_blas
+from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
+from xdrift.errors import DriftError, one_of
+from xdrift.geo.land import land_mask
+from xdrift.geo.sphere import Array
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_GPU_BATCH = 2**18
+_TASKS = 256  # Chunks grow rather than pass this number, which keeps graphs small.
+_LARGEST_CHUNK = 2**21
+
+
+class MapOptions(TypedDict, total=False):
+    """The keyword arguments that every map takes."""
+
+    lon: Any
+    lat: Any
+    resolution: float | None
+    mask: bool
+    time: Any
+    given: Mapping[str, Any] | None
+    members: bool
+    device: Device
+
+
+_OPTIONS_DOC = """
+Other Parameters
+----------------
+lon, lat : tuple, array_like or xarray.DataArray, optional
+    Where, in degrees. A tuple is a range, 1-D arrays are the axes of a grid, and DataArrays
+    broadcast by dimension name. The default is the extent of the training data.
+resolution : float, optional
+    The grid's spacing in degrees. The default follows the data: 1° for an ocean.
+mask : bool, default True
+    Give NaN on land, unless drifters were there, and far from any training data.
+time : date or array of dates, optional
+    For a seasonal model, the time of year. The default is the average over the year.
+given : dict, optional
+    Covariate values by name; one that is left out is averaged over. An array adds a dimension.
+members : bool, default False
+    For an ensemble, map each member, along a ``member`` dimension.
+device : {"auto", "cpu", "gpu"}
+    Where chunks are computed. With "auto", each worker uses a GPU if it has one.
+"""
+
+
+def takes_map_options(function: F) -> F:
+    """Add the description of `MapOptions` to a map's docstring."""
+    summary, _, body = (function.__doc__ or "").partition("\n")
+    function.__doc__ = f"{summary}\n{textwrap.dedent(body).rstrip()}\n{_OPTIONS_DOC}"
+    return function
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A declaration of what a map holds."""
+
+    compute: Callable[..., Sequence[Array]]
+    """From ``(lon, lat, mixture, *other_mixtures)`` to one array for each variable. Picklable."""
+    variables: Mapping[str, tuple[str, str]]
+    """The long name and the units of each variable."""
+    chunk: int = 2**14
+    """Points in a task, unless the map is very large."""
+
+
+def map_statistic(
+    statistic: Statistic,
+    model: Fitted,
+    *others: Fitted,
+    lon: Any = None,
+    lat: Any = None,
+    resolution: float | None = None,
+    mask: bool = True,
+    time: Any = None,
+    given: Mapping[str, Any] | None = None,
+    members: bool = False,
+    device: Device = "auto",
+) -> xr.Dataset:
+    """Map ``statistic`` of ``model``, and of any ``others`` at the same points. See `MapOptions`."""
+    models = (model, *others)
+    one_of(device, "device", DEVICES)
+    for each in models:
+        mixture_at(each.density, np.zeros(1), np.zeros(1))  # Refuses a matrix now, not in a task.
+    places = Places.of_map(model, lon, lat, resolution, time, given)
+    places.check_used_by([each.density.inputs for each in models])
+    sizes, coords = places.frame()
+    member_count = len(_densities(model.density, members))
+    limits.MAP_VALUES.check(
+        math.prod(sizes.values()) * member_count, "Give a coarser resolution or a smaller range."
+    )
+
+    numbers = [places.numbers(each.density.inputs) for each in models]
+    columns = [places.lon.variable, places.lat.variable, *(v for n in numbers for v in n.values())]
+    chunks = _chunks(sizes, statistic.chunk)
+    axes = tuple(range(len(sizes)))
+    stacked = da.blockwise(
+        _Task(statistic, tuple(map(tuple, numbers)), bool(mask), bool(members), device),
+        ("variable", "member", *axes),
+        *(item for each in models for item in (shared(each), None)),
+        *(item for column in columns for item in (_chunked(column, chunks), axes)),
+        new_axes={"variable": len(statistic.variables), "member": member_count},
+        meta=np.empty((0,) * (len(axes) + 2)),
+        token="map",
+    )
+
+    dims = ("member", *sizes) if members else tuple(sizes)
+    settings = model.settings | {"masked": int(bool(mask))}
+    result = xr.Dataset(coords=coords, attrs=settings)
+    for row, (name, (long_name, units)) in enumerate(statistic.variables.items()):
+        attrs = {"long_name": long_name, "units": units, **settings}
+        result[name] = dims, stacked[row] if members else stacked[row, 0], attrs
+    return result.assign_coords(member=np.arange(member_count)) if members else result
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Computes one chunk, from the models and then the columns of positions and inputs."""
+
+    statistic: Statistic
+    input_names: tuple[tuple[str, ...], ...]
+    mask: bool
+    members: bool
+    device: Device
+
+    def __call__(self, *arguments: Any) -> Array:
+        xp = namespace_for(self.device)
+        models = [on_device(model, xp) for model in arguments[: len(self.input_names)]]
+        columns = xp.broadcast_arrays(*map(xp.asarray, arguments[len(models) :]))
+        lon, lat, *extras = (column.ravel() for column in columns)
+        wanted = xp.isfinite(lon) & xp.isfinite(lat)
+        if self.mask:
+            wanted &= _believable(models, xp.nan_to_num(lon), xp.nan_to_num(lat), xp)
+        wanted = xp.flatnonzero(wanted)
+
+        densities = _densities(models[0].density, self.members)
+        values = xp.full((len(self.statistic.variables), len(densities), lon.size), np.nan)
+        with single_threaded_blas():
+            for batch in batches(wanted.size, BATCH if xp is np else _GPU_BATCH):
+                points = wanted[batch]
+                here = lon[points], lat[points]
+                left = iter(extras)
+                givens = [
+                    given_from({n: next(left)[points] for n in ns}) for ns in self.input_names
+                ]
+                others = [
+                    mixture_at(other.density, *here, given)
+                    for other, given in zip(models[1:], givens[1:], strict=True)
+                ]
+                for member, density in enumerate(densities):
+                    mixture = mixture_at(density, *here, givens[0])
+                    for row, value in enumerate(self.statistic.compute(*here, mixture, *others)):
+                        values[row, member][points] = value
+        return to_host(values).reshape(values.shape[:2] + columns[0].shape)
+
+
+def _believable(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
+    on_land = on_device(land_mask(), xp).is_land(lon, lat)
+    believable = ~on_land | models[0].support.is_visited(lon, lat)
+    for model in models:
+        believable &= model.support.is_near(lon, lat)
+    return believable
+
+
+def _densities(density: Density, members: bool) -> Sequence[Density]:
+    if not members:
+        return [density]
+    if not hasattr(density, "members"):
+        raise DriftError(
+            "members=True needs an ensemble, and this is a single model. Fit with members=8."
+        )
+    return density.members
+
+
+def _chunks(sizes: Mapping[str, int], points: int) -> dict[str, int]:
+    """Chunks of about ``points``, whole along the last dimensions as far as possible."""
+    room = max(points, min(math.prod(sizes.values()) // _TASKS, _LARGEST_CHUNK))
+    chunks = {}
+    for dim in reversed(list(sizes)):
+        chunks[dim] = max(min(sizes[dim], room), 1)
+        room //= chunks[dim]
+    return {dim: chunks[dim] for dim in sizes}
+
+
+def _chunked(column: xr.Variable, chunks: Mapping[str, int]) -> Any:
+    """``column`` as a Dask array with every dimension, of length one where it has none."""
+    values = column.set_dims(list(chunks)).values
+    return da.from_array(values, tuple(map(min, chunks.values(), np.maximum(values.shape, 1))))

@@ -1,0 +1,1 @@
+"""Where the work runs: NumPy or CuPy, Dask tasks and clusters."""

@@ -1,0 +1,1 @@
+"""Transition densities as plain arrays and pure functions, and how they are stored."""

@@ -1,0 +1,78 @@
+"""What every analysis starts from: a density, its time lag, and where it had data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
+
+import xarray as xr
+
+from xdrift.density.inputs import NOTHING, Given, Inputs
+from xdrift.density.mixture import Mixture
+from xdrift.density.support import Support
+from xdrift.errors import DriftError
+from xdrift.geo.sphere import Array
+
+BATCH = 4096
+"""Points evaluated at once on a CPU: few enough for a network's layers to stay in cache."""
+
+
+class Distribution(Protocol):
+    """The distribution of the next displacement, in degrees, at each of some points."""
+
+    def log_prob(self, x: Array, y: Array) -> Array:
+        """Log density per square degree at displacements of shape (..., points)."""
+
+    def sample(self, rng: Any, draws: int | None = None) -> tuple[Array, Array]:
+        """Draw displacements: shape (points,), or (draws, points) if ``draws`` is given."""
+
+    def take(self, points: Array) -> Self:
+        """The distributions at some of the points."""
+
+
+class Density(Protocol):
+    """A frozen dataclass of arrays, and a pure function from positions to distributions."""
+
+    @property
+    def inputs(self) -> Inputs:
+        """What it depends on besides position."""
+
+    def at(self, lon: Array, lat: Array, given: Given = NOTHING) -> Distribution:
+        """The distributions at finite 1-D float64 positions, on the device that those are on."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted:
+    """A density and its metadata."""
+
+    density: Density
+    tau: float
+    """The time lag of the displacements, in days."""
+    support: Support
+    """Where the training data were."""
+    attrs: dict[str, Any] = field(default_factory=dict)
+    """Provenance: the settings and the data that made the model."""
+    history: xr.Dataset = field(default_factory=xr.Dataset)
+    """The loss curves of the fit."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The attributes that every result of this model carries."""
+        named = ("method", "recipe", "components", "members", "memory", "pairs", "subset_drogued")
+        kept = {f"model_{name}": self.attrs[name] for name in named if name in self.attrs}
+        return {"tau_days": self.tau, **kept}
+
+
+def mixture_at(density: Density, lon: Array, lat: Array, given: Given = NOTHING) -> Mixture:
+    """Evaluate a density that has to be a Gaussian mixture."""
+    distribution = density.at(lon, lat, given)
+    if not isinstance(distribution, Mixture):
+        raise DriftError(
+            "A transition matrix is not a Gaussian mixture, so it has no such map. Use "
+            "ds.drift.fit() or ds.drift.fit_gridded_gaussian()."
+        )
+    return distribution
+
+
+def batches(count: int, size: int = BATCH) -> Iterator[slice]:
+    """Slices that cut ``count`` points into batches."""
+    return (slice(start, start + size) for start in range(0, count, size))

@@ -1,0 +1,167 @@
+"""What a density may be conditioned on besides position: the past, the season and covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from xdrift.density.store import storable
+from xdrift.errors import DriftError
+from xdrift.geo.sphere import Array
+from xdrift.timespan import DAYS_PER_YEAR
+
+MOST_CATEGORIES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """The values of the extra inputs at each point.
+
+    Whatever is None, absent or NaN is unknown, and the density is then the average over it.
+    """
+
+    past: Array | None = None
+    """Previous displacements in degrees, latest first: shape (memory, 2, points)."""
+    season: Array | None = None
+    """The fraction of the year that has passed."""
+    covariates: Mapping[str, Array] = field(default_factory=dict)
+    """As `Covariate.numbers` gives them."""
+
+    def take(self, points: Array) -> Self:
+        """The values at some of the points, chosen by index, slice or mask."""
+        return type(self)(
+            None if self.past is None else self.past[..., points],
+            None if self.season is None else self.season[points],
+            {name: values[points] for name, values in self.covariates.items()},
+        )
+
+
+NOTHING = Given()
+
+
+@storable("covariate")
+@dataclass(frozen=True)
+class Covariate:
+    """A variable that the density depends on: a number, or one of a few ``categories``."""
+
+    name: str
+    centre: float = 0.0
+    spread: float = 1.0
+    categories: tuple[str, ...] = ()
+
+    @classmethod
+    def describing(cls, name: str, values: Array) -> Self:
+        """Find the scale, or the categories, of a variable's training values."""
+        if values.dtype.kind in "mM":
+            raise DriftError(
+                f"The covariate {name!r} holds times. Use season=True for the time of year, or "
+                "convert it to numbers, such as days."
+            )
+        known = values[pd.notna(values)]
+        if values.dtype.kind == "O" and pd.api.types.infer_dtype(known) not in ("string", "bytes"):
+            known = known.astype(float)
+        if known.dtype.kind == "f":
+            known = known[np.isfinite(known)]
+        if not len(known) or (known == known[0]).all():
+            raise DriftError(
+                f"The covariate {name!r} is missing or constant in these data, so nothing can be "
+                "learned from it. Leave it out of covariates=."
+            )
+        if known.dtype.kind in "biuf":
+            return cls(name, float(known.mean(dtype=float)), float(known.std(dtype=float)))
+        categories = sorted({_label(value) for value in pd.unique(known)} - {""})
+        if len(categories) > MOST_CATEGORIES:
+            raise DriftError(
+                f"The covariate {name!r} has {len(categories):,} different labels, past the limit "
+                f"of {MOST_CATEGORIES}. Group them, or convert them to numbers."
+            )
+        return cls(name, categories=tuple(categories))
+
+    def numbers(self, values: Any, *, strict: bool = True) -> Array:
+        """Values as floats: the number, or the category's position; NaN where unknown.
+
+        A label that training never saw is refused if ``strict``, and is unknown otherwise.
+        """
+        values = np.asarray(values)
+        if not self.categories:
+            try:
+                return np.where(pd.isna(values), np.nan, values).astype(float)
+            except (TypeError, ValueError):
+                raise DriftError(f"The covariate {self.name!r} takes numbers.") from None
+        codes, found = pd.factorize(values.ravel())
+        labels = [_label(value) for value in found]
+        if strict and (new := set(labels) - {*self.categories, ""}):
+            raise DriftError(
+                f"The model never saw {self.name}={min(new)!r}: choose from {self.categories}."
+            )
+        positions = [self.categories.index(x) if x in self.categories else np.nan for x in labels]
+        return np.array([*positions, np.nan])[codes].reshape(values.shape)
+
+
+@storable("inputs")
+@dataclass(frozen=True)
+class Inputs:
+    """Which extra inputs a density takes. The default, none, is a steady Markov model."""
+
+    memory: int = 0
+    season: bool = False
+    covariates: tuple[Covariate, ...] = ()
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The names of the covariates."""
+        return tuple(covariate.name for covariate in self.covariates)
+
+    def of_pairs(self, pairs: Any) -> Given:
+        """The inputs of observed `Pairs`, which were built with this memory and these covariates."""
+        return Given(
+            pairs.past[: self.memory] if self.memory else None,
+            self.season_of(pairs.time) if self.season else None,
+            {c.name: c.numbers(pairs.covariates[c.name], strict=False) for c in self.covariates},
+        )
+
+    def season_of(self, time: Any) -> Array:
+        """The fraction of the year at a user's dates, in the shape that they have."""
+        if not self.season:
+            raise DriftError(
+                "This model has no seasons, so a date changes nothing. Leave the date out, or fit "
+                "with season=True."
+            )
+        days = (to_dates(time) - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+        return days / DAYS_PER_YEAR % 1
+
+    def covariates_of(self, given: Mapping[str, Any] | None) -> dict[str, Array]:
+        """A user's ``given=`` as numbers, each in the shape that it has."""
+        if given is not None and not isinstance(given, Mapping):
+            raise DriftError(f'given={given!r} will not do: write given={{"name": value}}.')
+        known = {covariate.name: covariate for covariate in self.covariates}
+        for name in (given or {}).keys() - known.keys():
+            raise DriftError(
+                f"The model has no covariate {name!r}; it has {list(known) or 'none'}. "
+                f"Fit with covariates=[{name!r}] to add it."
+            )
+        return {name: known[name].numbers(values) for name, values in (given or {}).items()}
+
+
+def to_dates(time: Any) -> Array:
+    """Dates in any usual form as a ``datetime64[ns]`` array of the same shape, in UTC."""
+    values = np.asarray(time)
+    if values.dtype.kind == "M":
+        return values.astype("datetime64[ns]")
+    if values.dtype.kind in "OUS":
+        try:
+            dates = pd.to_datetime(values.ravel(), utc=True, format="ISO8601")
+            return dates.tz_localize(None).to_numpy("datetime64[ns]").reshape(values.shape)
+        except (TypeError, ValueError):
+            pass
+    found = "elapsed times" if values.dtype.kind == "m" else f"{values.ravel()[:3].tolist()}"
+    raise DriftError(
+        f'The time of year needs dates, such as "2020-07-15", but found {found}. Give dates, or '
+        "use a model without season=True."
+    )
+
+
+def _label(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

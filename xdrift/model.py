@@ -1,0 +1,132 @@
+"""`TransitionModel`: a fitted density with every analysis as a method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xdrift.analysis import maps, pointwise
+from xdrift.density import store
+from xdrift.density.fitted import Fitted
+from xdrift.errors import DriftError, warn
+from xdrift.files import PathLike
+from xdrift.readers import open_drifters
+from xdrift.timespan import TimeSpan, describe
+
+
+@store.storable("model")
+class TransitionModel(Fitted):
+    """The probability density of where a drifter will be after ``tau``, from any start.
+
+    Make one with ``ds.drift.fit()``, a baseline's fit, or `xdrift.load_model`.
+    """
+
+    log_prob = pointwise.log_prob
+    mixture = pointwise.mixture
+
+    mean_displacement = maps.mean_displacement
+    mean_velocity = maps.mean_velocity
+    covariance = maps.covariance
+    diffusivity = maps.diffusivity
+    diffusivity_tensor = maps.diffusivity_tensor
+    skewness = maps.skewness
+    kurtosis = maps.kurtosis
+
+    def score(self, ds: Any, *, max_gap: TimeSpan | None = None) -> float:
+        """Compute the mean log density per square degree over all the pairs of ``ds``.
+
+        Higher is better. Pairs are streamed, so ``ds`` may be larger than memory. A transition
+        matrix leaves out the transitions that it never saw, with a warning that gives their share.
+
+        Parameters
+        ----------
+        ds : xarray.Dataset
+            Drifters, in any form that `xdrift.open_drifters` takes.
+        max_gap : time span, optional
+            The longest step that a pair may span. The default is that of the fit.
+        """
+        total, scored, count = 0.0, 0, 0
+        for pairs in pointwise.pairs_for(self, open_drifters(ds), max_gap):
+            values = pointwise.pair_log_density(self, pairs)
+            possible = values[values != -np.inf]
+            total, scored, count = (
+                total + possible.sum(),
+                scored + len(possible),
+                count + len(values),
+            )
+        if not scored:
+            raise DriftError(
+                "The model gives zero probability to every pair of these drifters. Score drifters "
+                "from the region that it was fitted on, or use coarser cells."
+            )
+        if scored < count:
+            warn(
+                f"The score leaves out {1 - scored / count:.1%} of the {count:,} pairs, to which "
+                "the model gives zero probability."
+            )
+        return float(total / scored)
+
+    def distribution(
+        self,
+        lon: Any,
+        lat: Any,
+        *,
+        time: Any = None,
+        given: Mapping[str, Any] | None = None,
+        past: Any = None,
+    ) -> Any:
+        """Give the density at some starts as a TensorFlow Probability distribution.
+
+        This imports TensorFlow. The arguments are those of `mixture`.
+
+        Returns
+        -------
+        tfp.distributions.MixtureSameFamily
+            Over (dlon, dlat) in degrees, in float64, with the starts' shape as its batch shape.
+        """
+        from xdrift.training.probability import as_tfp
+
+        points = pointwise.Points.of(self, lon, lat, time, given, past)
+        return as_tfp(points.mixture(self.density), points.shape, points.known)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the model as a Zarr store, atomically and with no pickle in it.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder such as ``"model.zarr"``, or one file if the name ends in ``.zip``.
+        overwrite : bool, default False
+            Replace a store that is already there.
+        """
+        store.write(self, path, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        box = self.support.extent
+        facts = {
+            "tau": describe(self.tau),
+            "extent": f"lon {box.west:.5g} to {box.east:.5g}, lat {box.south:.4g} to {box.north:.4g}",
+            **self.attrs,
+        }
+        width = max(map(len, facts))
+        lines = (f"  {name:<{width}}  {_shown(value)}" for name, value in facts.items())
+        return "\n".join(["<xdrift.TransitionModel>", *lines])
+
+
+def load_model(path: PathLike) -> TransitionModel:
+    """Load a model that `TransitionModel.save` wrote.
+
+    Loading checks every array, runs no code from the store, and does not import TensorFlow.
+
+    Raises
+    ------
+    DriftError
+        If the store is missing, damaged, or of a newer format.
+    """
+    return store.read(path, TransitionModel)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -60,10 +60,7 @@ def spans(rowsize: np.ndarray, size: int | None = None) -> list[Span]:
     cuts = np.flatnonzero(run_starts(edges[:-1] // (size or FIXES_PER_BLOCK)))
     cuts = cuts[edges[cuts] < edges[-1]]
     bounds = [0, *cuts[1:].tolist(), rowsize.size]
-    return [
-        Span(slice(a, b), slice(int(edges[a]), int(edges[b])))
-        for a, b in pairwise(bounds)
-    ]
+    return [Span(slice(a, b), slice(int(edges[a]), int(edges[b]))) for a, b in pairwise(bounds)]
 
 
 def is_lazy(ds: xr.Dataset) -> bool:

@@ -161,7 +161,9 @@ def _grouped(ds: xr.Dataset, track: np.ndarray) -> xr.Dataset:
         # NumPy sorts 16-bit integers in linear time.
         order = np.argsort(track.astype(np.int16) if tracks < 2**15 else track, kind="stable")
         ds = ds.compute().isel(obs=order[nameless:])
-    return _with_rowsize(ds, np.bincount(track[track >= 0] if nameless else track, minlength=tracks))
+    return _with_rowsize(
+        ds, np.bincount(track[track >= 0] if nameless else track, minlength=tracks)
+    )
 
 
 def _joined(ds: xr.Dataset) -> xr.Dataset:

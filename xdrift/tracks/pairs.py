@@ -1,0 +1,245 @@
+"""Pairs of positions a time ``tau`` apart, streamed in blocks of whole tracks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from xdrift.errors import DriftError, warn, whole_number
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.timespan import TimeSpan, describe, to_days, to_timedelta
+from xdrift.tracks.blocks import Block, iter_blocks
+from xdrift.tracks.selection import fix_variables
+from xdrift.tracks.timeline import MICROSECONDS_PER_DAY, Places, Timeline
+
+LONGEST_MEMORY = 100
+
+_COLUMNS = ("lon", "lat", "dlon", "dlat", "time", "track", "past")
+_NOTABLE_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Displacements over ``tau``, as NumPy arrays whose last axis runs over the pairs.
+
+    Attributes
+    ----------
+    lon, lat, dlon, dlat
+        The start and the displacement, in degrees.
+    time
+        The time of the start.
+    track
+        The position of the drifter on ``traj``. It never decreases within or between blocks.
+    past
+        Shape (memory, 2, n): ``dlon`` and ``dlat`` of the previous displacements, the most recent
+        first. NaN where they are unknown.
+    covariates
+        The value of each at the start.
+    """
+
+    lon: np.ndarray
+    lat: np.ndarray
+    dlon: np.ndarray
+    dlat: np.ndarray
+    time: np.ndarray
+    track: np.ndarray
+    past: np.ndarray
+    covariates: dict[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return self.lon.size
+
+    def take(self, which: Any) -> Self:
+        """The pairs picked by an index array, a boolean mask or a slice."""
+        return type(self)(
+            **{name: getattr(self, name)[..., which] for name in _COLUMNS},
+            covariates={name: values[which] for name, values in self.covariates.items()},
+        )
+
+    @classmethod
+    def concatenate(cls, blocks: Iterable["Pairs"]) -> Self:
+        """Join one block or more, in order."""
+        pieces: dict[str, list[np.ndarray]] = {name: [] for name in _COLUMNS}
+        covariates: dict[str, list[np.ndarray]] = {}
+        for block in blocks:
+            for name in _COLUMNS:
+                pieces[name].append(getattr(block, name))
+            for name, values in block.covariates.items():
+                covariates.setdefault(name, []).append(values)
+        # Popping frees each column's pieces before the next is joined.
+        return cls(
+            **{name: np.concatenate(pieces.pop(name), axis=-1) for name in _COLUMNS},
+            covariates={name: np.concatenate(parts) for name, parts in covariates.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Census:
+    """How many pairs a block has, and what explains a shortage."""
+
+    pairs: int
+    fixes: int
+    too_coarse: int
+    step: float
+    longest: float
+    smoothing: float
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Checked settings for building pairs, with spans in days."""
+
+    tau: float
+    max_gap: float | None = None
+    memory: int = 0
+    covariates: tuple[str, ...] = ()
+
+    @classmethod
+    def checked(
+        cls,
+        ds: xr.Dataset,
+        tau: TimeSpan,
+        max_gap: TimeSpan | None = None,
+        memory: int = 0,
+        covariates: Iterable[str] = (),
+    ) -> Self:
+        """Read a user's arguments."""
+        names = (covariates,) if isinstance(covariates, str) else tuple(covariates or ())
+        usable = [str(n) for n, v in ds.variables.items() if v.dims in (("obs",), ("traj",))]
+        for name in names:
+            if name not in usable:
+                raise DriftError(
+                    f"The covariate {name!r} is not a per-fix or per-track variable of these data. "
+                    f"They have: {', '.join(usable)}."
+                )
+        to_timedelta(tau)
+        gap = None if max_gap is None else to_days(max_gap, "max_gap")
+        lags = whole_number(memory, "memory", least=0, most=LONGEST_MEMORY)
+        return cls(to_days(tau), gap, lags, names)
+
+    def variables(self, ds: xr.Dataset) -> list[str]:
+        """The names that a block must hold."""
+        return list(dict.fromkeys([*fix_variables(ds), *self.covariates]))
+
+    def count(self, block: Block) -> Census:
+        """Count the pairs of a block without building them."""
+        timeline = Timeline(block, self.tau, self.max_gap)
+        return _census(timeline, timeline.places(1))
+
+    def build(self, block: Block) -> tuple[Pairs, Census]:
+        """Build and count the pairs of a block."""
+        timeline = Timeline(block, self.tau, self.max_gap)
+        ends = timeline.places(1)
+        rows = np.flatnonzero(ends.known)
+        start = tuple(block[name][rows].astype(float, copy=False) for name in ("lon", "lat"))
+        past, later = np.empty((self.memory, 2, rows.size)), start
+        for lag in range(self.memory):
+            earlier = timeline.positions(timeline.places(-1 - lag), rows)
+            past[lag], later = _displacement(earlier, later), earlier
+        pairs = Pairs(
+            start[0],
+            start[1],
+            *_displacement(start, timeline.positions(ends, rows)),
+            time=block["time"][rows],
+            track=block.track[rows] + block.tracks.start,
+            past=past,
+            covariates={name: block[name][rows] for name in self.covariates},
+        )
+        return pairs, _census(timeline, ends)
+
+    def review(self, censuses: Sequence[Census]) -> None:
+        """Refuse data that have no pairs, and warn of a ``tau`` that suits them badly."""
+        pairs = sum(census.pairs for census in censuses)
+        if not pairs:
+            raise DriftError(self._why_none(censuses))
+        coarse = sum(c.too_coarse for c in censuses) / sum(c.fixes for c in censuses)
+        if coarse > _NOTABLE_SHARE:
+            warn(
+                f"{coarse:.0%} of the fixes give no displacement, because their tracks are sampled "
+                f"less often than tau, {describe(self.tau)}. A longer tau would use them."
+            )
+        hidden = sum(census.smoothing for census in censuses) / pairs
+        if hidden > _NOTABLE_SHARE:
+            warn(
+                f"A tau of {describe(self.tau)} falls between fixes that are far apart, and "
+                f"interpolating may hide up to {hidden:.0%} of the variance. Choose a longer tau, "
+                "or a whole number of sampling steps."
+            )
+
+    def _why_none(self, censuses: Sequence[Census]) -> str:
+        if not censuses:
+            return "There are no fixes, so there are no displacements. Take a wider subset."
+        tau, longest = describe(self.tau), max(census.longest for census in censuses)
+        step = max(censuses, key=lambda census: census.fixes).step
+        if not longest:
+            return (
+                "Every track has a single fix, so there are no displacements. Check that the "
+                "right variable tells the drifters apart, and name it with id=."
+            )
+        if 2 * sum(c.too_coarse for c in censuses) > sum(c.fixes for c in censuses):
+            return (
+                f"tau is {tau}, which is shorter than the sampling step of {describe(step)}. "
+                f"Give a tau of at least {describe(step)}."
+            )
+        if longest < self.tau:
+            return (
+                f"There are no pairs of fixes {tau} apart: the longest track lasts "
+                f"{describe(longest)}. Give a shorter tau, such as "
+                f'tau="{describe(step * max(1, longest / 10 // step))}".'
+            )
+        gap = describe(self.max_gap or max(self.tau / 4, 1.5 * step))
+        return (
+            f"There are no pairs of fixes {tau} apart without a gap between them. The sampling "
+            f"step is {describe(step)}, and a step longer than {gap} counts as a gap. Give a "
+            "shorter tau or a longer max_gap, or take a wider subset."
+        )
+
+
+def pair_blocks(
+    ds: xr.Dataset,
+    tau: TimeSpan,
+    *,
+    max_gap: TimeSpan | None = None,
+    memory: int = 0,
+    covariates: Iterable[str] = (),
+) -> Iterator[Pairs]:
+    """Yield the pairs that `displacements` gives, about a million at a time, in bounded memory.
+
+    Each block holds whole tracks, and none is empty. Arguments are checked at the call; data
+    without any pair raise a `DriftError` in place of the first block.
+    """
+    return _stream(ds, Pairing.checked(ds, tau, max_gap, memory, covariates))
+
+
+def _stream(ds: xr.Dataset, pairing: Pairing) -> Iterator[Pairs]:
+    censuses = []
+    for block in iter_blocks(ds, pairing.variables(ds)):
+        if len(block):
+            pairs, census = pairing.build(block)
+            censuses.append(census)
+            if len(pairs):
+                yield pairs
+    pairing.review(censuses)
+
+
+def _displacement(start: tuple, end: tuple) -> tuple[np.ndarray, np.ndarray]:
+    dlon = end[0] - start[0]
+    across = np.flatnonzero(np.abs(dlon) >= 180)
+    dlon[across] = wrap_longitude(dlon[across])
+    return dlon, end[1] - start[1]
+
+
+def _census(timeline: Timeline, ends: Places) -> Census:
+    block, last = timeline.block, np.cumsum(timeline.block.rowsize) - 1
+    durations = block["time"][last] - block["time"][last - block.rowsize + 1]
+    sampling = timeline.sampling[timeline.sampling > 0]
+    return Census(
+        pairs=int(np.count_nonzero(ends.known)),
+        fixes=len(block),
+        too_coarse=int(block.rowsize[timeline.too_coarse].sum()),
+        step=float(np.median(sampling)) / MICROSECONDS_PER_DAY if sampling.size else 0.0,
+        longest=float(durations.max() / np.timedelta64(1, "D")),
+        smoothing=timeline.smoothing(ends),
+    )

@@ -1,0 +1,248 @@
+"""Parts of a set of tracks: by place, time and drogue, or at random by drifter."""
+
+import datetime
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdrift.errors import DriftError, whole_number
+from xdrift.geo.grid import Box
+from xdrift.timespan import to_timedelta
+from xdrift.tracks.blocks import Block
+from xdrift.tracks.selection import Choice, fix_variables, select, take_tracks, without_empty_tracks
+
+TimeRange = tuple[Any, Any]
+
+_YEAR_MONTH_OR_DAY = re.compile(r"\d{4}(-\d\d?){0,2}")
+_YEAR_FIRST = re.compile(r"\d{4}(\D|\d{4}|$)")
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """Checked choices of place, time and drogue."""
+
+    box: Box | None
+    period: TimeRange
+    drogued: bool | None
+    drogue_variable: str | None
+
+    @classmethod
+    def checked(cls, ds: xr.Dataset, lon: Any, lat: Any, time: Any, drogued: Any) -> "Criteria":
+        """Read a user's arguments."""
+        box = None if lon is None and lat is None else Box().with_ranges(lon, lat)
+        period = time_range(time, dated=ds["time"].dtype.kind == "M")
+        if drogued is None:
+            return cls(box, period, None, None)
+        return cls(box, period, checked_drogued(drogued), _drogue_variable(ds))
+
+    def __call__(self, block: Block) -> Choice:
+        """Choose the fixes of a block that meet them all."""
+        keep = np.ones(len(block), bool)
+        if self.box is not None:
+            keep &= self.box.contains(block["lon"].astype(float, copy=False), block["lat"])
+        if self.period != (None, None):
+            keep &= within(block["time"], self.period)
+        if self.drogue_variable == "drogue_status":
+            keep &= block["drogue_status"] == self.drogued
+        elif self.drogue_variable:
+            keep &= ~(block["time"] >= block[self.drogue_variable]) == self.drogued
+        return Choice.without(block, ~keep, ~keep, {})
+
+
+def subset(
+    ds: xr.Dataset,
+    lon: Any = None,
+    lat: Any = None,
+    time: Any = None,
+    drogued: bool | None = None,
+    tracks: Any = None,
+) -> xr.Dataset:
+    """Keep the fixes in a box, a period or a drogue state, or keep some of the tracks.
+
+    A drifter that leaves and comes back stays one track, but no displacement will bridge its
+    absence: the variable ``unbroken_segment`` numbers its visits.
+
+    Parameters
+    ----------
+    lon, lat : tuple of float, optional
+        Degrees, edges included. ``lon=(170, -170)`` crosses the dateline.
+    time : tuple, slice or str, optional
+        The first and the last time, either of which may be None. As in xarray, ``"2020"``,
+        ``"2020-06"`` and ``"2020-06-30"`` stand for the whole year, month or day. For data with
+        only elapsed time, give days or spans: ``(0, "36h")``.
+    drogued : bool, optional
+        True keeps fixes with the drogue attached, False those without.
+    tracks : array of bool, optional
+        A mask on ``traj``, such as ``ds.rowsize > 100``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The standard form, with the choices in the attributes ``subset_*``. It has no tracks if
+        nothing matches. Dask-backed data stay lazy, after one counting pass.
+    """
+    criteria = Criteria.checked(ds, lon, lat, time, drogued)
+    attrs = _recorded(criteria, lon is not None, lat is not None)
+    if tracks is not None:
+        mask = _track_mask(tracks, ds.sizes["traj"])
+        attrs["subset_tracks"] = f"{mask.sum()} of {mask.size}"
+        ds = take_tracks(ds, mask)
+    if any(choice is not None for choice in (lon, lat, time, drogued)):
+        drogue = [criteria.drogue_variable] if criteria.drogue_variable else []
+        ds = without_empty_tracks(select(ds, criteria, fix_variables(ds) + drogue)[0])
+    return ds.assign_attrs(attrs)
+
+
+def split(ds: xr.Dataset, fraction: float = 0.5, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
+    """Divide the drifters at random into two sets that have none in common.
+
+    Parameters
+    ----------
+    fraction : float, default 0.5
+        The share of the drifters that goes to the second set. Each set gets at least one.
+    seed : int, default 0
+        The same seed and ids give the same split, in whatever order the tracks are stored.
+
+    Returns
+    -------
+    tuple of xarray.Dataset
+        Two Datasets in the standard form, such as a training and a validation set.
+    """
+    if not (isinstance(fraction, numbers.Real) and 0 < float(fraction) < 1):
+        raise DriftError(f"fraction={fraction!r} will not do: give a number between 0 and 1.")
+    seed = whole_number(seed, "seed", least=0)
+    count = ds.sizes["traj"]
+    if count < 2:
+        raise DriftError(
+            f"A split needs at least two drifters, and these data have {count}. If there are "
+            "more, name the variable that tells them apart with id=."
+        )
+    by_id = np.argsort(ds["id"].values.astype(str), kind="stable")
+    size = min(max(round(float(fraction) * count), 1), count - 1)
+    second = np.zeros(count, bool)
+    second[np.random.default_rng(seed).permutation(by_id)[:size]] = True
+    ds = ds.assign_attrs(split_fraction=float(fraction), split_seed=seed)
+    return (
+        take_tracks(ds, ~second).assign_attrs(split_part="first"),
+        take_tracks(ds, second).assign_attrs(split_part="second"),
+    )
+
+
+def time_range(time: Any, *, dated: bool) -> TimeRange:
+    """The first and last instant that a user's ``time=`` includes; None for an open end."""
+    if time is None:
+        return None, None
+    if isinstance(time, slice):
+        time = time.start, time.stop
+    elif dated and isinstance(time, str | datetime.date | np.datetime64):
+        time = time, time
+    try:
+        start, stop = time
+        first, last = (
+            None if end is None else _date(end, is_last) if dated else _elapsed(end)
+            for end, is_last in ((start, False), (stop, True))
+        )
+    except (TypeError, ValueError, OverflowError) as error:
+        cure = (
+            'give two dates with the year first, such as ("2020-01-01", "2020-06-30")'
+            if dated
+            else 'these data have no dates, only elapsed time, so give days or spans: (0, "36h")'
+        )
+        raise DriftError(f"time={time!r} is not a period: {cure}.") from error
+    if first is not None and last is not None and first > last:
+        raise DriftError(f"time={time!r} ends before it starts: give the earlier time first.")
+    return first, last
+
+
+def within(time: np.ndarray, period: TimeRange) -> np.ndarray:
+    """Whether each time is in a `time_range`."""
+    time = time.astype(f"{time.dtype.kind}8[us]")  # Bounds may lie outside the nanosecond range.
+    first, last = period
+    inside = np.ones(time.shape, bool) if first is None else time >= first
+    return inside if last is None else inside & (time <= last)
+
+
+def checked_drogued(drogued: Any) -> bool:
+    """Return the argument ``drogued`` as a bool, or refuse it."""
+    if not (isinstance(drogued, numbers.Integral | np.bool_) and drogued in (0, 1)):
+        raise DriftError(f"drogued={drogued!r} will not do: give True, False or None.")
+    return bool(drogued)
+
+
+def _date(value: Any, is_last: bool) -> np.datetime64:
+    if isinstance(value, xr.DataArray | np.ndarray):
+        value = np.asarray(value)[()]
+    if type(value) is datetime.date:
+        value = value.isoformat()
+    if isinstance(value, str) and _YEAR_MONTH_OR_DAY.fullmatch(value.strip()):
+        period = np.datetime64("-".join(part.zfill(2) for part in value.strip().split("-")))
+        return (period + int(is_last)).astype("M8[us]") - int(is_last)
+    if isinstance(value, str):
+        if not (_YEAR_FIRST.match(value.strip()) or re.search("[a-zA-Z]{3}", value)):
+            raise ValueError("day or month first")
+    elif not isinstance(value, datetime.datetime | np.datetime64):
+        raise TypeError("not a date")
+    stamp = pd.Timestamp(value)
+    if stamp is pd.NaT:
+        raise ValueError("not a time")
+    return stamp.to_datetime64().astype("M8[us]")
+
+
+def _elapsed(value: Any) -> np.timedelta64:
+    if isinstance(value, xr.DataArray | np.ndarray):
+        value = np.asarray(value)[()]
+    if isinstance(value, str) and _YEAR_MONTH_OR_DAY.fullmatch(value.strip()):
+        raise ValueError("a date")
+    if not value or (isinstance(value, str) and re.fullmatch(r"0+\s*[a-zA-Z]*", value)):
+        return np.timedelta64(0, "us")
+    return to_timedelta(value, "time").astype("m8[us]")
+
+
+def _drogue_variable(ds: xr.Dataset) -> str:
+    if "drogue_status" in ds.variables and ds["drogue_status"].dtype.kind in "biuf":
+        return "drogue_status"
+    if "drogue_lost_date" in ds.variables and ds["drogue_lost_date"].dtype.kind == "M":
+        return "drogue_lost_date"
+    raise DriftError(
+        "These data do not say when the drogues were attached. Leave out drogued=, or add "
+        "drogue_status (true or false for each fix) or drogue_lost_date (a date for each track)."
+    )
+
+
+def _track_mask(tracks: Any, count: int) -> np.ndarray:
+    mask = np.asarray(tracks)
+    # Formats without booleans give a mask back as bytes; other integers may be indices.
+    is_flags = mask.dtype.kind in "iu" and mask.itemsize == 1 and np.isin(mask, (0, 1)).all()
+    if mask.shape != (count,) or not (mask.dtype == bool or is_flags):
+        raise DriftError(
+            f"tracks= needs one True or False for each of the {count:,} tracks, but it has shape "
+            f"{mask.shape} and type {mask.dtype}. To choose by id, give tracks=ds.id.isin([...]), "
+            "where ds comes from open_drifters, which leaves out tracks that have no valid fix."
+        )
+    return mask.astype(bool)
+
+
+def _recorded(criteria: Criteria, lon: bool, lat: bool) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
+    if (box := criteria.box) and lon:
+        attrs["subset_lon"] = [box.west, box.east - 360 * (box.east > 180)]
+    if box and lat:
+        attrs["subset_lat"] = [box.south, box.north]
+    if criteria.period != (None, None):
+        attrs["subset_time"] = " to ".join(map(_in_words, criteria.period))
+    if criteria.drogued is not None:
+        attrs["subset_drogued"] = int(criteria.drogued)
+    return attrs
+
+
+def _in_words(end: Any) -> str:
+    if end is None:
+        return "any"
+    if isinstance(end, np.datetime64):
+        return str(end.astype("M8[s]"))
+    return f"{end / np.timedelta64(1, 'D'):g} days"

@@ -1,0 +1,1 @@
+"""Labelled arrays: netCDF files, Zarr stores and Datasets."""

@@ -1,0 +1,123 @@
+"""Which variables of a Dataset are the longitude, the latitude, the time and the id."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdrift.readers import clock, names
+from xdrift.readers.options import NO_ID, Options
+
+_STANDARD_NAMES = {"lon": "longitude", "lat": "latitude", "time": "time"}
+_DEGREES = {
+    "lon": re.compile(r"degrees?[ _]?(e|east|w|west)"),
+    "lat": re.compile(r"degrees?[ _]?(n|north|s|south)"),
+}
+_ID_ROLES = ("trajectory_id", "timeseries_id")
+_ID_ATTRIBUTES = (
+    "drifterid buoyid trajectoryid platformcode platformid platformnumber wmoplatformcode wmoid"
+)
+
+
+def attribute(variable: xr.Variable, name: str) -> Any:
+    """An attribute in any letter case, also after xarray has moved it to the encoding."""
+    spellings = (name, "unit") if name == "units" else (name,)
+    found = {str(key).lower(): value for key, value in (variable.encoding | variable.attrs).items()}
+    return next((found[key] for key in spellings if key in found), None)
+
+
+def find_position(ds: xr.Dataset, role: str, wanted: str | None) -> Hashable:
+    """The longitude or the latitude: by CF attributes first, and then by name."""
+    if wanted:
+        return names.named(wanted, ds.variables, role)
+
+    def rank(name: Hashable) -> tuple | None:
+        variable = ds.variables[name]
+        declared = 2 * (_text(variable, "standard_name") == _STANDARD_NAMES[role]) or bool(
+            _DEGREES[role].fullmatch(_text(variable, "units"))
+        )
+        described = names.likelihood(_text(variable, "long_name"), role) == names.CERTAIN
+        by_name = max(names.likelihood(name, role), described)
+        if not (declared or by_name) or variable.dtype.kind in "mMb":
+            return None
+        return not names.is_aside(name), variable.size > 1, declared, by_name
+
+    return _only(ds, role, _best(ds.variables, rank))
+
+
+def find_time(ds: xr.Dataset, lon: xr.Variable, wanted: str | None) -> Hashable:
+    """The time of the positions, rather than that of a deployment or of another instrument."""
+    if wanted:
+        return names.named(wanted, ds.variables, "time")
+
+    def rank(name: Hashable) -> tuple | None:
+        variable = ds.variables[name]
+        units = clock.from_units(attribute(variable, "units"))
+        dated = variable.dtype.kind == "M" or bool(units and units.origin is not None)
+        declared = _text(variable, "standard_name") == "time" or _text(variable, "axis") == "t"
+        by_name = names.likelihood(name, "time")
+        if not (dated or declared or by_name or variable.dtype.kind == "m"):
+            return None
+        shared = bool(variable.dims) and set(variable.dims) <= set(lon.dims)
+        fits = 2 if shared else variable.shape == lon.shape
+        sure = declared or dated or by_name > names.HINT
+        return not names.is_aside(name), sure, fits, declared, by_name, dated, variable.ndim
+
+    return _only(ds, "time", _best(ds.variables, rank))
+
+
+def find_id(ds: xr.Dataset, dims: Iterable[Hashable], options: Options) -> Hashable | None:
+    """The id among the variables that lie on ``dims`` or are a single value."""
+    if options.id:
+        if options.id == NO_ID and NO_ID not in ds.variables:
+            return None
+        return names.named(options.id, ds.variables, "id")
+    dims = set(dims)
+
+    def rank(name: Hashable) -> tuple | None:
+        variable = ds.variables[name]
+        declared, by_name = _text(variable, "cf_role") in _ID_ROLES, names.likelihood(name, "id")
+        if not (declared or by_name) or variable.dtype.kind in "mMb":
+            return None
+        if variable.size > 1 and not set(variable.dims) <= dims:
+            return None
+        if not declared and "instance_dimension" in variable.attrs:
+            return None
+        return declared, by_name, name not in ds.dims
+
+    return next(iter(_best(ds.variables, rank)), None)
+
+
+def id_attribute(ds: xr.Dataset) -> Hashable | None:
+    """The global attribute that names the only platform of a file."""
+    found = {names.key(name): name for name, value in ds.attrs.items() if str(value).strip()}
+    return next((found[key] for key in _ID_ATTRIBUTES.split() if key in found), None)
+
+
+def _text(variable: xr.Variable, name: str) -> str:
+    value = attribute(variable, name)
+    return value.strip().lower() if isinstance(value, str) else ""
+
+
+def _best(candidates: Iterable[Hashable], rank: Callable[[Any], tuple | None]) -> list[Hashable]:
+    ranks = {name: found for name in candidates if (found := rank(name))}
+    top = max(ranks.values(), default=None)
+    return [name for name, found in ranks.items() if found == top]
+
+
+def _only(ds: xr.Dataset, role: str, best: list[Hashable]) -> Hashable:
+    if not best:
+        raise names.missing(role, ds.variables)
+    if not all(_agree(ds.variables[best[0]], ds.variables[other], role) for other in best[1:]):
+        raise names.tied(role, best)
+    return best[0]
+
+
+def _agree(one: xr.Variable, other: xr.Variable, role: str) -> bool:
+    if one.dims != other.dims:
+        return False
+    if role == "time" or not {one.dtype.kind, other.dtype.kind} <= set("iuf"):
+        return one.equals(other)
+    return not bool((np.abs((one - other + 180) % 360 - 180) > 1e-4).any())

@@ -1,0 +1,113 @@
+"""Decode the time variable of a Dataset, block by block if it is lazy."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdrift.errors import DriftError
+from xdrift.readers import clock, drogues, zones
+from xdrift.readers.arrays.roles import attribute
+from xdrift.readers.options import Options
+
+_BLOCK = 1_000_000
+
+
+def decode(
+    variable: xr.Variable, name: Hashable, options: Options
+) -> tuple[xr.Variable, str | None, list[str]]:
+    """Return the times, their model calendar if they have one, and notes on what was assumed."""
+    variable = variable.to_base_variable()
+    calendar, notes = None, []
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        return xr.Variable(variable.dims, zones.naive_utc(pd.Series(variable.data))), None, []
+    if variable.dtype.kind in "mM":
+        data = _repaired(variable)
+    elif variable.dtype.kind in "iuf":
+        found = _clock(variable, name, options, notes)
+        fill = variable.encoding.get("_FillValue") if variable.dtype.kind != "f" else None
+        data = _by_block(partial(found.times, fill=fill), variable, found.dtype)
+        calendar = found.calendar
+    else:
+        data, calendar = _from_objects(variable.values.ravel(), name, options)
+        data = data.reshape(variable.shape)
+    decoded = xr.Variable(variable.dims, data)
+    if options.timezone and data.dtype.kind == "M" and variable.dtype.kind in "Miuf":
+        to_utc = partial(zones.to_utc, zone=options.timezone)
+        decoded = xr.Variable(variable.dims, _by_block(to_utc, decoded, data.dtype))
+    return decoded, calendar, notes
+
+
+def decode_if_dated(variable: xr.Variable, name: Hashable) -> xr.Variable:
+    """Decode a variable that is carried along, if its units are a real calendar's."""
+    if variable.dtype.kind == "M" and drogues.is_lost_date(name):
+        early = variable < np.datetime64(0, "s")  # An undeclared fill value such as -999999.
+        return variable.where(~early) if variable.chunks or early.any() else variable
+    if variable.dtype.kind not in "iuf":
+        return variable
+    found = clock.from_units(attribute(variable, "units"), attribute(variable, "calendar"))
+    if not found or found.dtype.kind != "M":
+        return variable
+    fill = variable.encoding.get("_FillValue") if variable.dtype.kind != "f" else None
+    convert = partial(found.times, fill=fill, zero_is_a_time=True)
+    stale = ("units", "unit", "calendar", "valid_min", "valid_max", "actual_range")
+    attrs = {key: value for key, value in variable.attrs.items() if key not in stale}
+    return xr.Variable(variable.dims, _by_block(convert, variable, found.dtype), attrs)
+
+
+def _clock(
+    variable: xr.Variable, name: Hashable, options: Options, notes: list[str]
+) -> clock.Clock:
+    units, calendar = attribute(variable, "units"), attribute(variable, "calendar")
+    if options.time_units:
+        return clock.from_argument(options.time_units, calendar)
+    if found := clock.from_units(units, calendar):
+        origin = attribute(variable, "time_origin")
+        if found.origin is None and origin:
+            return clock.from_units(f"{units} since {origin}", calendar) or found
+        return found
+    if units and " since " in str(units):
+        raise DriftError(
+            f"The units of {name!r}, {units!r} in the {calendar or 'standard'} calendar, are not "
+            'understood. Give them with time_units=, as in "days since 1950-01-01".'
+        )
+    corner = variable[(slice(1000),) * variable.ndim]
+    found, units = clock.from_size(corner.values.astype(np.float64).ravel(), name)
+    notes.append(f"time read as {units}")
+    return found
+
+
+def _repaired(variable: xr.Variable) -> Any:
+    """Give times that xarray decoded from a file the value that reading the file here gives."""
+    found = clock.from_units(variable.encoding.get("units"), variable.encoding.get("calendar"))
+    if not found or found.dtype.kind != variable.dtype.kind or found.step < 1_000_000:
+        return variable.data
+    stored = np.dtype(variable.encoding.get("dtype", np.int64))
+    return _by_block(partial(found.repaired, stored=stored), variable, variable.dtype)
+
+
+def _from_objects(values: np.ndarray, name: Hashable, options: Options) -> tuple[Any, str | None]:
+    if any(hasattr(value, "calendar") for value in values[:1000]):
+        return clock.from_model_dates(values)
+    from xdrift.readers.tables.dates import to_times
+
+    texts = values.astype(str) if values.dtype.kind == "S" else values
+    return to_times(pd.Series(texts, name=str(name)), options), None
+
+
+def _by_block(convert: Callable, variable: xr.Variable, dtype: np.dtype) -> Any:
+    def whole(values: np.ndarray) -> np.ndarray:
+        return convert(values.reshape(-1)).reshape(values.shape)
+
+    if variable.chunks:
+        return variable.data.map_blocks(
+            whole, dtype=dtype, meta=np.empty((0,) * variable.ndim, dtype)
+        )
+    values = variable.values.reshape(-1)
+    result = np.empty(values.size, dtype)
+    for start in range(0, values.size, _BLOCK):
+        result[start : start + _BLOCK] = convert(values[start : start + _BLOCK])
+    return result.reshape(variable.shape)

@@ -1,0 +1,235 @@
+"""Times given as numbers: CF units, model calendars, epochs, and fill values among them."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xdrift.errors import DriftError
+
+DAY = 86_400_000_000
+NAT = np.iinfo(np.int64).min
+
+_MICROSECONDS_IN = {
+    **dict.fromkeys(("ns", "nanosecond"), 1e-3),
+    **dict.fromkeys(("us", "microsecond"), 1),
+    **dict.fromkeys(("ms", "msec", "millisec", "millisecond"), 1000),
+    **dict.fromkeys(("s", "sec", "second"), 1_000_000),
+    **dict.fromkeys(("min", "minute"), 60_000_000),
+    **dict.fromkeys(("h", "hr", "hour"), 3_600_000_000),
+    **dict.fromkeys(("d", "day"), DAY),
+    "week": 7 * DAY,
+}
+_NAMED_UNITS = {
+    "unix": "seconds since 1970-01-01",
+    "excel": "days since 1899-12-30",
+    "matlab": "days since 0000-01-00",
+    "mjd": "days since 1858-11-17",
+    "jd": "days since -4713-01-01 12:00",
+}
+_UNITS = re.compile(
+    r"(?:decimal |julian |elapsed )?(?P<unit>[a-z]+)(?:\s+(?:since|after|from)\s+(?P<origin>.*))?"
+)
+_ORIGIN = re.compile(
+    r"(-?\d{1,4})[-/](\d\d?)[-/](\d\d?)(?:[ t_]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
+    r"\s*(?:z|utc|gmt|\(utc\))?\s*(?:([-+]?)(\d\d?):?(\d\d)?)?"
+)
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
+_MODEL_CALENDARS = {"365_day": "noleap", "366_day": "all_leap", "no_leap": "noleap"}
+_FILLS = (
+    *(-999, -9999, -32767, -99999, -999999, -9999999, -2147483647, -2147483648),
+    *(99999, 999999, 9999999, 2147483647, 4294967295),
+)
+_UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103.
+_UNITS_CURE = (
+    'Say what they are with open_drifters(..., time_units=): "hours" or "days" for elapsed time, '
+    '"days since 1950-01-01", or one of "unix", "excel", "matlab", "jd" and "mjd".'
+)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How numbers become times. Both lengths are in microseconds; ``origin`` is since 1970."""
+
+    step: float
+    origin: int | None = None
+    calendar: str | None = None
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Dates if the origin is a real one, and otherwise spans."""
+        kind = "m" if self.origin is None or self.calendar else "M"
+        return np.dtype(f"{kind}8[{'ns' if self._keeps_nanoseconds else 'us'}]")
+
+    @property
+    def _is_unix(self) -> bool:
+        return self.origin == 0 and not self.calendar
+
+    @property
+    def _keeps_nanoseconds(self) -> bool:
+        return self.step < 1 and not self.calendar and abs(self.origin or 0) < 9e15
+
+    def times(
+        self, numbers: np.ndarray, fill: Any = None, *, zero_is_a_time: bool = False
+    ) -> np.ndarray:
+        """Convert a block of numbers, with NaT for whatever is missing or a fill value."""
+        scale = 1000 if self._keeps_nanoseconds else 1
+        step = self.step * scale
+        largest = min((9.2e18 if scale > 1 else 2e18) / step, 9.2e18)
+        bad = _missing(numbers, fill, largest, zero_is_a_time or not self._is_unix)
+        if bad.any():
+            numbers = np.where(bad, 0, numbers)
+        if numbers.dtype.kind == "f" or step < 1:
+            ticks = _ticks(numbers, step)
+        else:
+            ticks = numbers.astype(np.int64)
+            ticks *= round(step)
+        ticks += (self.origin or 0) * scale
+        ticks[bad] = NAT
+        return ticks.view(self.dtype)
+
+    def repaired(self, times: np.ndarray, stored: np.dtype) -> np.ndarray:
+        """Rid times that xarray decoded by this clock of fill values and rounding error."""
+        unit = np.datetime_data(times.dtype)[0]
+        per_tick = np.timedelta64(1, unit) / np.timedelta64(1, "us")
+        numbers = (times.view(np.int64) * per_tick - (self.origin or 0)) / self.step
+        numbers[np.isnat(times)] = np.nan
+        fills = _missing(numbers.round(3), None, np.inf, not self._is_unix)
+        if stored.kind == "f":
+            again = self.times(numbers.astype(stored)).astype(times.dtype)
+            # Times that were edited since need not fit the stored type.
+            if not (np.abs(numbers.astype(stored) - numbers) * self.step > 2).any():
+                return again
+        return np.where(fills, times.dtype.type("NaT", unit), times)
+
+
+def from_units(units: object, calendar: object = None) -> Clock | None:
+    """The clock of CF units such as "days since 1950-01-01" or "hours"; None if they are not."""
+    text = " ".join(str(units).lower().split())
+    match = _UNITS.fullmatch(_NAMED_UNITS.get(text, text))
+    if not match:
+        return None
+    step = _MICROSECONDS_IN.get(match["unit"]) or _MICROSECONDS_IN.get(match["unit"][:-1], 0)
+    if not step or (match["unit"] not in _MICROSECONDS_IN and not match["unit"].endswith("s")):
+        return None
+    if match["origin"] is None or re.search("start|release|begin|first|deploy", match["origin"]):
+        return Clock(step)
+    name = str(calendar or "standard").strip().lower()
+    name = _MODEL_CALENDARS.get(name, name)
+    try:
+        origin = _origin(match["origin"], name)
+    except (ValueError, OverflowError):
+        return None
+    return Clock(step, origin, None if name in _REAL_CALENDARS else name)
+
+
+def from_argument(time_units: str, calendar: object = None) -> Clock:
+    """The clock that the user gave as ``time_units=``."""
+    if clock := from_units(time_units, calendar):
+        return clock
+    raise DriftError(f"time_units={time_units!r} is not understood. {_UNITS_CURE}")
+
+
+def from_size(numbers: np.ndarray, name: object) -> tuple[Clock, str]:
+    """The clock, and its units, of numbers that have none but can only be Unix time."""
+    numbers = numbers[np.isfinite(numbers) & (numbers > 0) & (numbers < 1e30)]
+    low, high = np.quantile(numbers, [0.1, 0.9]) if numbers.size else (0, 0)
+    for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):
+        if _UNIX_SECONDS[0] < low / 1000**power <= high / 1000**power < _UNIX_SECONDS[1]:
+            units = f"{unit} since 1970-01-01"
+            return from_argument(units), units
+    raise DriftError(
+        f"The time {str(name)!r} holds plain numbers, such as {low:.10g}, with no units that say "
+        f"what they count. {_UNITS_CURE}"
+    )
+
+
+def from_model_dates(dates: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Times, and the model calendar if any, of an array of cftime dates."""
+    import cftime
+
+    valid = np.array([isinstance(date, cftime.datetime) for date in dates], bool)
+    calendar = dates[valid][0].calendar
+    units = "microseconds since 1970-01-01"
+    clock = from_argument(units, calendar)
+    ticks = np.full(dates.shape, NAT)
+    ticks[valid] = cftime.date2num(dates[valid], units, calendar) + clock.origin
+    return ticks.view(clock.dtype), clock.calendar
+
+
+def to_real_calendar(spans: Any, calendar: str) -> Any:
+    """Dates that start on the model's first date and keep every interval as the model had it."""
+    import cftime
+
+    ticks = spans.view(np.int64)
+    first = int(np.where(ticks == NAT, np.iinfo(np.int64).max, ticks).min())
+    if not abs(first) < 3_000_000 * DAY:
+        return spans
+    date = cftime.num2date(first // DAY, "days since 1970-01-01", calendar)
+    month = np.datetime64("1970-01") + np.timedelta64((date.year - 1970) * 12 + date.month - 1, "M")
+    shift = month.astype("M8[D]").astype(int) + date.day - 1 - first // DAY
+    return spans + np.datetime64(int(shift) * DAY, "us")
+
+
+def _origin(text: str, calendar: str) -> int:
+    import cftime
+
+    if not (match := _ORIGIN.fullmatch(text)):
+        if not re.search(r"[a-z]{3}.*\d{4}|^\d{8}", text):  # Day and month must be unmistakable.
+            raise ValueError(text)
+        return int(pd.Timestamp(text).as_unit("us").asm8.astype(np.int64))
+    year, month, day, hour, minute = (int(part or 0) for part in match.groups()[:5])
+    if year == 0 and calendar in _REAL_CALENDARS:
+        calendar = "proleptic_gregorian"
+    epoch = "standard" if calendar in _REAL_CALENDARS else calendar
+    first = cftime.datetime(year, max(month, 1), 1, calendar=calendar)
+    days = first.toordinal() + day - 1 - cftime.datetime(1970, 1, 1, calendar=epoch).toordinal()
+    zone = (int(match[8] or 0) * 60 + int(match[9] or 0)) * (-1 if match[7] == "-" else 1)
+    return days * DAY + round(((hour * 60 + minute - zone) * 60 + float(match[6] or 0)) * 1e6)
+
+
+def _missing(numbers: np.ndarray, fill: Any, largest: float, zero_is_a_time: bool) -> np.ndarray:
+    bad = ~((numbers > -largest) & (numbers < largest))
+    if fill is not None:
+        bad |= numbers == fill
+    while (rest := numbers[~bad] if bad.any() else numbers).size:
+        ends = (rest.min().item(), rest.max().item())
+        fills = [end for end in ends if _is_fill(end, rest, zero_is_a_time)]
+        if not fills:
+            break
+        bad |= np.isin(numbers, fills)
+    return bad
+
+
+def _is_fill(end: float, numbers: np.ndarray, zero_is_a_time: bool) -> bool:
+    """A number such as -999 can be a true time, so it must also stand apart from all the others."""
+    if end not in _FILLS and (end != 0 or zero_is_a_time):
+        return False
+    gaps = np.abs(numbers[numbers != end].astype(np.float64) - end)
+    if end == 0:  # Among Unix times, the mark of a clock that was never set.
+        return bool(gaps.size and gaps.min() > max(_UNIX_SECONDS[0], gaps.max() / 2))
+    if not gaps.size:
+        return True
+    return bool(gaps.min() > 0.05 * abs(end) and (end < 0 or gaps.min() > np.ptp(gaps) / 4))
+
+
+def _ticks(numbers: np.ndarray, step: float) -> np.ndarray:
+    """Whole ticks, rid of the error of storing an hour as 0.0417 days or in 32 bits."""
+    exact = numbers.astype(np.float64)
+    whole = np.floor(exact)
+    if step < 1000 or not exact.size:
+        return np.round(exact * step).astype(np.int64)
+    ticks = whole.astype(np.int64) * int(step) + np.round((exact - whole) * step).astype(np.int64)
+    error = float(np.spacing(np.abs(numbers).max())) * step
+    if step > 1_000_000:
+        sample = exact[:: exact.size // 1000 + 1]
+        decimals = next((d for d in range(3, 10) if (sample.round(d) == sample).all()), 20)
+        error = max(error, 0.51 * step / 10**decimals, 500)
+    for grain in (3_600_000_000, 60_000_000, 1_000_000, 1000):
+        if 0.1 < error <= 0.51 * grain:
+            rounded = (ticks + grain // 2) // grain * grain
+            if np.abs(rounded - ticks).max() <= max(error, 1):
+                return rounded
+    return ticks

@@ -1,0 +1,74 @@
+"""The last step of every reader: from rows to the standard form."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdrift.readers import clock, drogues
+from xdrift.readers.fixes import Fixes
+from xdrift.readers.options import Options
+from xdrift.tracks import blocks
+from xdrift.tracks.standard import assemble
+
+_NOT_IN_NAMES = re.compile(r"^\W+|[/\x00-\x1f\x7f]")
+
+
+def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
+    """Clean, sort and count the rows, and record what was assumed on the way."""
+    if fixes.calendar:
+        fixes.time = clock.to_real_calendar(fixes.time, fixes.calendar)
+        fixes.notes.append(
+            f"the {fixes.calendar} calendar's first date and all its intervals are kept, so later "
+            "dates differ from the model's"
+        )
+    attrs = _storable(fixes.attrs)
+    if fixes.notes:
+        earlier = [attrs["source_notes"]] if "source_notes" in attrs else []
+        attrs["source_notes"] = "; ".join(dict.fromkeys([*earlier, *fixes.notes]))
+    drogues.settle(fixes)
+    ds = assemble(
+        ids=np.arange(fixes.tracks) if fixes.ids is None else fixes.ids,
+        time=fixes.time,
+        lon=fixes.lon,
+        lat=fixes.lat,
+        track=fixes.track,
+        rowsize=fixes.rowsize if fixes.track is None else None,
+        per_fix=_storable_variables(fixes.per_fix),
+        per_track=_storable_variables(fixes.per_track),
+        attrs=attrs,
+        dropped=fixes.dropped,
+    )
+    if options.chunks and not blocks.is_lazy(ds):
+        size = options.chunks if isinstance(options.chunks, int) else blocks.FIXES_PER_BLOCK
+        on_obs = {name: v.chunk(obs=size) for name, v in ds.variables.items() if "obs" in v.dims}
+        ds = ds.assign(on_obs)
+    return ds
+
+
+def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """Attributes that both netCDF and Zarr can hold."""
+    kept: dict[str, Any] = {}
+    for key, value in attrs.items():
+        name = _NOT_IN_NAMES.sub("_", str(key))
+        if value is None or name.startswith("_") or not name:
+            continue
+        if isinstance(value, bytes):
+            value = value.decode(errors="replace")
+        numeric = not isinstance(value, list | tuple) or all(type(v) in (int, float) for v in value)
+        plain = numeric and np.asarray(value).dtype.kind in "iuf" and np.ndim(value) <= 1
+        is_count = name.startswith(("dropped_", "repaired_"))
+        if not is_count or (plain and np.ndim(value) == 0 and np.isfinite(value)):
+            kept[name] = value if plain else str(value)
+    return kept
+
+
+def _storable_variables(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    kept: dict[str, xr.Variable] = {}
+    for label, variable in variables.items():
+        name = _NOT_IN_NAMES.sub("_", label)[:100].strip() or "unnamed"
+        while name in kept:
+            name += "_"
+        kept[name] = xr.Variable(variable.dims, variable.data, _storable(variable.attrs))
+    return kept

@@ -1,0 +1,53 @@
+"""What every reader returns: the rows of one source, not yet cleaned or sorted."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@dataclass
+class Fixes:
+    """Rows of time and position, with either the ``track`` of each or a ``rowsize`` for each id.
+
+    ``ids`` is None if the source names no drifter. Times in a model ``calendar`` are spans since
+    that calendar's 1970, so that files can be joined before any date is made of them.
+    """
+
+    time: Any
+    lon: Any
+    lat: Any
+    ids: np.ndarray | None = None
+    track: np.ndarray | None = None
+    rowsize: np.ndarray | None = None
+    calendar: str | None = None
+    per_fix: dict[str, xr.Variable] = field(default_factory=dict)
+    per_track: dict[str, xr.Variable] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def tracks(self) -> int:
+        """The number of tracks, empty ones included."""
+        if self.ids is not None:
+            return len(self.ids)
+        return 1 if self.rowsize is None else len(self.rowsize)
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the times or positions are Dask arrays."""
+        return any(hasattr(values, "dask") for values in (self.time, self.lon, self.lat))
+
+    def track_of_rows(self) -> np.ndarray:
+        """The place of each row's drifter in ``ids``, or -1."""
+        if self.track is not None:
+            return self.track
+        assert self.rowsize is not None
+        return np.repeat(np.arange(self.tracks, dtype=np.int32), self.rowsize)
+
+    def used(self, **sources: object) -> None:
+        """Record the layout and the variables that were read."""
+        self.attrs.update({f"source_{role}": str(name) for role, name in sources.items()})

@@ -1,0 +1,128 @@
+"""What a variable's or a column's name says about its role."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+
+from xdrift.errors import DriftError
+
+UNKNOWN, HINT, LIKELY, CERTAIN = range(4)
+
+_LON = "lon long longitude longitudes lons lng longitud longitudine laenge lange langengrad"
+_LAT = "lat latitude latitudes lats latitud latitudine breite breitengrad"
+_TIME = "time times datetime timestamp date dates juld datum zeit fecha hora heure uhrzeit epoch"
+_PLATFORM = (
+    "drifter buoy float platform trajectory traj track particle device spotter asset tag unit "
+    "beacon boje bouee boya tracker instrument"
+)
+_ID_WORDS = "id ids identifier number num no nr name code serial sn label index"
+_SERIALS = "imei esn ptt wmo argos serial sn commid aoml gdp pid deployment"
+
+_CERTAIN = {
+    "lon": set(_LON.split()),
+    "lat": set(_LAT.split()),
+    "time": set(_TIME.split()) - {"epoch"},
+    "id": {"id", "ids"} | {f"{word}id" for word in _PLATFORM.split()[:8]},
+}
+_LIKELY = {
+    "lon": {"londd", "longdd", "gpslon", "gpslong", "gpslongitude", "decimallongitude"},
+    "lat": {"latdd", "gpslat", "gpslatitude", "decimallatitude"},
+    "time": {"epoch", "datenum", "mtime", "unixtime", "gpstime", "utctime", "obstime", "isotime"},
+    "id": {platform + word for platform in _PLATFORM.split() for word in ("", *_ID_WORDS.split())}
+    - {"unit", "tag"},
+}
+_HINTS = {
+    "lon": {"x", "lo"},
+    "lat": {"y", "la"},
+    "time": {"t", "utc", "gmt", "dt", "ts", "tid", "data", "elapsed", "age"},
+    "id": {"name", "identifier", "idno", "idnumber", "callsign"}
+    | {serial + word for serial in _SERIALS.split() for word in ("", *_ID_WORDS.split())},
+}
+# Words that leave the meaning of a name as it is: "Latitude (deg N)", "date_UTC".
+_NEUTRAL = set(
+    "deg degs degree degrees decimal dec dd grad east north west south e n w s wgs 84 "
+    "utc gmt z of the".split()
+)
+# Words that make it something else: the place of deployment, an error, a flag.
+_ASIDE = set(
+    "deploy deployed deployment launch release start end first last initial final origin lost "
+    "death err error errors uncertainty sigma std stdev var variance accuracy precision qc flag "
+    "flags quality status min max bnds bounds delta diff offset zone hemisphere hem dir ref "
+    "reference prev previous next received reception transmission sent created creation update "
+    "updated modified manufacture drogue since to step speed velocity type wave waves".split()
+)
+_BRACKETS = re.compile(r"[(\[{].*?(?:[)\]}]|$)")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+
+
+@lru_cache(maxsize=4096)
+def words(name: Hashable) -> tuple[str, ...]:
+    """The lower-case words of a name, without accents or what it has in brackets."""
+    text = unicodedata.normalize("NFKD", str(name)[:200])
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    return tuple(word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", text)))
+
+
+def key(name: Hashable) -> str:
+    """A name without case, punctuation, units or neutral words: "Date_Time (UTC)" is "datetime"."""
+    return "".join([word for word in words(name) if word not in _NEUTRAL] or words(name))
+
+
+def is_aside(name: Hashable) -> bool:
+    """Whether a name such as ``deploy_lon`` or ``time_qc`` is about something other than a fix."""
+    return not _ASIDE.isdisjoint(words(name))
+
+
+def likelihood(name: Hashable, role: str) -> int:
+    """How surely ``name`` is that of the ``role``: "lon", "lat", "time" or "id"."""
+    whole, parts = key(name), words(name)
+    if whole in _CERTAIN[role]:
+        return CERTAIN
+    if whole in _LIKELY[role]:
+        return LIKELY
+    if whole in _HINTS[role]:
+        return HINT
+    if role == "id" or is_aside(name):
+        return UNKNOWN
+    return LIKELY if not _CERTAIN[role].union(_LIKELY[role]).isdisjoint(parts) else UNKNOWN
+
+
+def might_be_id(name: Hashable) -> bool:
+    """Whether a name such as ``D_number`` could be an id, if its values bear that out."""
+    parts = set(words(name))
+    return not is_aside(name) and not parts.isdisjoint(
+        f"{_ID_WORDS} {_SERIALS} {_PLATFORM}".split()
+    )
+
+
+def named(wanted: str, names: Iterable[Hashable], argument: str) -> Hashable:
+    """The name that the user meant, give or take case, padding and units."""
+    names = list(names)
+    for spelling in (str, lambda name: str(name).strip().lower(), words):
+        found = [name for name in names if spelling(name) == spelling(wanted) and spelling(name)]
+        if len(found) == 1:
+            return found[0]
+    raise DriftError(f"{argument}={wanted!r} is not there. Choose among {listing(names)}.")
+
+
+def listing(names: Iterable[object], most: int = 30) -> str:
+    """Names for a message."""
+    shown = [repr(str(name)[:40]) for name in names]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return (", ".join(shown[:most]) or "nothing") + more
+
+
+def missing(role: str, names: Iterable[Hashable]) -> DriftError:
+    """The error for a longitude, latitude or time that was not found."""
+    thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
+    return DriftError(f"Found no {thing} among {listing(names)}. Name it with {role}=.")
+
+
+def tied(role: str, names: list[Hashable]) -> DriftError:
+    """The error for several equally good candidates."""
+    thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
+    return DriftError(
+        f"{listing(names)} could each be the {thing}, and they differ. "
+        f"Choose one, as in {role}={str(names[0])!r}."
+    )

@@ -1,0 +1,73 @@
+"""What the user has said about a source, checked once."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from xdrift.errors import DriftError, whole_number
+
+NO_ID = "none"
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "\\s+": " "}
+_SWITCHES = ("dayfirst", "positive_west", "join")
+_NOT_TEXT = (*_SWITCHES, "year", "sheet", "chunks")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `open_drifters`. None leaves the matter to the file."""
+
+    lon: str | None = None
+    lat: str | None = None
+    time: str | None = None
+    id: str | None = None
+    dayfirst: bool | None = None
+    year: int | None = None
+    time_format: str | None = None
+    time_units: str | None = None
+    timezone: str | None = None
+    position_units: str | None = None
+    positive_west: bool | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    columns: str | None = None
+    sheet: str | int | None = None
+    group: str | None = None
+    join: bool | None = None
+    chunks: int | str | None = None
+
+    @classmethod
+    def checked(cls, **given: object) -> "Options":
+        """Bring each argument to its one spelling, or refuse it."""
+        for name in ("time", "columns"):
+            if isinstance(names := given.get(name), list | tuple):
+                given[name] = ",".join(map(str, names))
+        for name in (field.name for field in fields(cls)):
+            value = given.get(name)
+            if value is None:
+                continue
+            if name in _SWITCHES and not isinstance(value, bool | np.bool_):
+                raise DriftError(f"{name}={value!r} will not do: give True or False.")
+            if name not in _NOT_TEXT and not (isinstance(value, str) and value):
+                raise DriftError(f"{name}={value!r} will not do: give a string.")
+        if given.get("year") is not None:
+            given["year"] = whole_number(given["year"], "year", least=1700, most=2200)
+        if given.get("chunks") is True or given.get("chunks") == {}:
+            given["chunks"] = "auto"
+        if given.get("chunks") not in (None, "auto"):
+            given["chunks"] = whole_number(given["chunks"], "chunks")
+        if isinstance(separator := given.get("separator"), str):
+            given["separator"] = separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
+            if len(separator) != 1 or not separator.isascii() or separator in '\r\n"\0':
+                raise DriftError(
+                    f'separator={separator!r} will not do: give one character, "tab" or "space".'
+                )
+        if given.get("decimal") not in (None, ".", ","):
+            raise DriftError(f'decimal={given["decimal"]!r} will not do: give "." or ",".')
+        if given.get("position_units") not in (None, "degrees", "radians", "ddmm"):
+            raise DriftError(
+                f"position_units={given['position_units']!r} is not known: choose "
+                '"degrees", "radians" or "ddmm" (degrees and minutes run together, as in NMEA).'
+            )
+        return cls(**given)  # type: ignore[arg-type]

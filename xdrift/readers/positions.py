@@ -1,0 +1,99 @@
+"""From positions as a source gives them to degrees east and north."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xdrift.errors import DriftError
+from xdrift.readers.fixes import Fixes
+from xdrift.readers.options import Options
+
+_LENGTH = re.compile(r"(?:^|[\s(\[_])(k?m|(?:kilo)?met(?:er|re)s?|cm|ft|feet)[)\]]?\s*$")
+_RADIANS = re.compile(r"(?<![a-z])rad(?:ians?)?(?![a-z])")
+_WEST = re.compile(r"(?<![a-z])(?:deg(?:rees?)?)?(?:w|west|westward)(?![a-z])")
+_EAST = re.compile(r"(?<![a-z])(?:e|east)(?![a-z])")
+_SOUTH = re.compile(r"(?<![a-z])(?:deg(?:rees?)?)?(?:s|south)(?![a-z])")
+_NORTH = re.compile(r"(?<![a-z])(?:n|north)(?![a-z])")
+_POSITIVE_WEST = re.compile(
+    r"(?:\+ve|positive|\+)\s*(?:is |to the |for |values? |= ?|: ?)*west"
+    r"|west(?:ward)?s?\s*(?:is |are |= ?)?(?:positive|\+ve)|negative (?:is |= ?)?east"
+)
+_NEGATIVE_WEST = re.compile(
+    r"(?:-ve|negative|minus|-)\W*(?:is |for )?west|west\W*(?:is )?(?:neg|-)"
+)
+
+
+def refuse_flat_mesh(attrs: Mapping[Any, Any], options: Options) -> None:
+    """Parcels labels its positions as degrees even where its mesh is in metres."""
+    for name in ("parcels_mesh", "parcels_grid_mesh"):
+        if str(attrs.get(name)).lower() == "flat" and not options.position_units:
+            raise _not_degrees(f'{name}="flat" says that the positions are metres, not degrees')
+
+
+def says_positive_west(text: str) -> bool:
+    """Whether a description of the longitude says that it is positive west."""
+    text = text.lower()
+    return bool(_POSITIVE_WEST.search(text)) and not _NEGATIVE_WEST.search(text)
+
+
+def to_degrees(
+    fixes: Fixes,
+    labels: tuple[str, str],
+    options: Options,
+    *,
+    west: bool = False,
+    signed: tuple[bool, bool] = (False, False),
+) -> None:
+    """Apply the units and the sign that the ``labels`` of longitude and latitude declare.
+
+    ``west`` is what a header says, and ``signed`` marks values that had hemisphere letters.
+    """
+    lon_label, lat_label = (label.lower() for label in labels)
+    units = options.position_units
+    if not units:
+        for label in (lon_label, lat_label):
+            if _LENGTH.search(label) or "projection_" in label:
+                raise _not_degrees(f"The position {label.strip()!r} is a length, not degrees")
+        units = "radians" if _RADIANS.search(lon_label) else "degrees"
+    if units != "degrees":
+        convert = np.degrees if units == "radians" else _from_ddmm
+        fixes.lon, fixes.lat = convert(fixes.lon), convert(fixes.lat)
+        fixes.notes.append(f"positions converted from {units}")
+    if options.positive_west is not None:
+        west = options.positive_west
+    elif signed[0]:
+        west = False
+    elif not west and _WEST.search(lon_label) and not _EAST.search(lon_label):
+        west = not _NEGATIVE_WEST.search(lon_label)
+        if west and _mostly_negative(fixes.lon):
+            raise DriftError(
+                f"The longitude {labels[0].strip()!r} is labelled as west but is negative. Give "
+                "positive_west=False if negative means west, or positive_west=True if east."
+            )
+    if west:
+        fixes.lon = -fixes.lon
+        fixes.notes.append("longitude was positive west, and its sign is changed")
+    south = _SOUTH.search(lat_label) and not _NORTH.search(lat_label)
+    if south and not signed[1] and not _mostly_negative(fixes.lat):
+        fixes.lat = -fixes.lat
+        fixes.notes.append("latitude was positive south, and its sign is changed")
+
+
+def _mostly_negative(degrees: Any) -> bool:
+    sample = np.asarray(degrees[:100_000])
+    return bool(((sample < 0) & (sample >= -360)).sum() > (sample > 0).sum())
+
+
+def _from_ddmm(values: Any) -> Any:
+    degrees = np.trunc(values / 100)
+    minutes = values - 100 * degrees
+    return np.where(np.abs(minutes) < 60, degrees + minutes / 60, np.nan)
+
+
+def _not_degrees(finding: str) -> DriftError:
+    return DriftError(
+        f"{finding}. Convert them to longitude and latitude, or name other variables with lon= "
+        'and lat=. If they really are degrees, say so with position_units="degrees".'
+    )

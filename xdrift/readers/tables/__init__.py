@@ -1,0 +1,1 @@
+"""Tables: text files, Excel workbooks, Parquet files and DataFrames."""

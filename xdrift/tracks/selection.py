@@ -31,8 +31,8 @@ class Choice:
     def without(
         cls, block: Block, dropped: np.ndarray, cut: np.ndarray, counts: Mapping[str, int]
     ) -> Self:
-        """Leave out the ``dropped`` fixes. Those that are also ``cut`` break their track."""
-        if not dropped.any():
+        """Leave out the ``dropped`` fixes. A track is broken just before each one in ``cut``."""
+        if not (dropped.any() or cut.any()):
             return cls(None, counts, block.columns.get(SEGMENT))
         rows = np.flatnonzero(~dropped)
         stretch = np.cumsum(cut | breaks(block))[rows]

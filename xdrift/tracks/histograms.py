@@ -1,0 +1,267 @@
+"""Counts on a grid: how well the ocean was sampled, and where the particles are."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdrift import limits
+from xdrift.errors import DriftError, positive_number
+from xdrift.geo.grid import Box, Grid
+from xdrift.timespan import TimeSpan, to_days, to_timedelta
+from xdrift.tracks import blocks
+from xdrift.tracks.blocks import FIX, Block, run_starts
+from xdrift.tracks.extent import box_around, extent, outline
+from xdrift.tracks.pairs import Census, Pairing
+
+COVERAGE_CELLS = limits.Limit(200_000_000, "cells in a coverage map")
+COUNTS = limits.Limit(100_000_000_000, "values in a concentration")
+
+_NEARLY_GLOBAL = 300  # Degrees of longitude.
+_FINEST_GLOBAL_RESOLUTION = 0.5
+_VALUES_PER_CHUNK = 8_000_000
+_FAN_IN = 4
+
+Counts = tuple[np.ndarray, np.ndarray]
+"""A sparse histogram: ascending bin numbers, and the count in each."""
+
+
+def coverage(
+    ds: xr.Dataset,
+    resolution: float | None = 1,
+    *,
+    tau: TimeSpan = 4,
+    max_gap: TimeSpan | None = None,
+) -> xr.Dataset:
+    """Map how well the drifters sampled the ocean.
+
+    Parameters
+    ----------
+    resolution : float or None, default 1
+        The cell size in degrees. None chooses one that suits the extent of the data.
+    tau, max_gap : float, str or timedelta
+        As in `displacements`. A displacement counts in the cell where it starts.
+
+    Returns
+    -------
+    xarray.Dataset
+        On (``lat``, ``lon``): ``density``, the displacements per km2; ``pairs``, their number;
+        and ``drifters``, the number of distinct drifters that they come from.
+    """
+    pairing = Pairing.checked(ds, tau, max_gap)
+    grid = _grid_around(extent(ds), resolution)
+    COVERAGE_CELLS.check(grid.size, "Give a coarser resolution, or take a subset first.")
+    parts = blocks.map_blocks(partial(_cover, pairing, grid), ds, pairing.variables(ds))
+    pairing.review([census for census, _, _ in parts])
+    pairs = _dense(_add(*(part[1] for part in parts)), 0, grid.shape)
+    drifters = _dense(_add(*(part[2] for part in parts)), 0, grid.shape)
+    settings = {"tau_days": pairing.tau, "resolution": grid.resolution}
+    fields = {
+        "density": (pairs / grid.areas[:, None], "km-2", "observed displacements per unit area"),
+        "pairs": (pairs, "1", "observed displacements"),
+        "drifters": (drifters, "1", "distinct drifters"),
+    }
+    return xr.Dataset(
+        {
+            name: grid.label(values, (), units=units, long_name=long_name, **settings)
+            for name, (values, units, long_name) in fields.items()
+        },
+        attrs=settings,
+    )
+
+
+def concentration(
+    ds: xr.Dataset,
+    resolution: float | None = 1,
+    *,
+    lon: Any = None,
+    lat: Any = None,
+    every: TimeSpan | None = None,
+) -> xr.DataArray:
+    """Count the particles, or drifters, in each cell at each time.
+
+    Parameters
+    ----------
+    resolution : float or None, default 1
+        The cell size in degrees. None chooses one that suits the extent of the data.
+    lon, lat : tuple of float, optional
+        The ranges to map. Without them, cells of 0.5° or more cover the globe, and finer ones
+        cover the data. Finding that extent runs a lazy simulation one more time.
+    every : float, str or timedelta, optional
+        Count each track once in each period of this length, at its first fix there. By default
+        every distinct time is counted, which suits tracks that share a clock.
+
+    Returns
+    -------
+    xarray.DataArray
+        Counts on (``time``, ``lat``, ``lon``). It is lazy if the tracks are, or if it is large.
+        Particles are counted a chunk at a time, so they need not fit in memory.
+    """
+    import dask
+
+    ragged = "rowsize" in ds.variables and ds["lon"].dims == ("obs",)
+    positions = None if ragged else _positions_by_time(ds)
+    period = None if every is None else to_timedelta(every, "every")
+    grid = _concentration_grid(ds, positions, resolution, lon, lat)
+    times = _distinct_times(ds, period) if ragged else _period_starts(ds["time"].values, period)
+    COUNTS.check(
+        grid.size * np.unique(times).size,
+        'Give a coarser resolution, ranges in lon= and lat=, or fewer times, as in every="30D".',
+    )
+    limits.MAP_VALUES.check(grid.size, "Give a coarser resolution, or ranges in lon= and lat=.")
+    if positions is None:
+        count = dask.delayed(partial(_count_fixes, grid, times, period))
+        groups = [([count(block) for block in blocks.delayed_blocks(ds, FIX)], times.size)]
+    else:
+        first = np.flatnonzero(run_starts(times))
+        if first.size < times.size:
+            times, positions = times[first], [axis[:, first] for axis in positions]
+        groups = _count_by_chunk(grid, *positions)
+    field = grid.label(
+        _lazy_histogram(groups, grid),
+        ("time",),
+        units="1",
+        long_name="particles in the cell",
+        resolution=grid.resolution,
+        **({} if every is None else {"every_days": to_days(every)}),
+    )
+    field = field.assign_coords(time=("time", times, ds["time"].attrs)).rename("concentration")
+    stays_lazy = blocks.is_lazy(ds) or field.size > 4 * _VALUES_PER_CHUNK
+    return field.chunk(lon=-1) if stays_lazy else field.compute(scheduler="threads")
+
+
+def _grid_around(box: Box, resolution: float | None) -> Grid:
+    if box.width > _NEARLY_GLOBAL:
+        return Grid.covering(Box(), resolution)
+    # A position on the east or north edge of a cell belongs to the next one.
+    size = Grid.covering(box, resolution).resolution
+    hair = size * 1e-5
+    return Grid.covering(Box(box.west, box.east + hair, box.south, min(box.north + hair, 90)), size)
+
+
+def _cover(pairing: Pairing, grid: Grid, block: Block) -> tuple[Census, Counts, Counts]:
+    pairs, census = pairing.build(block)
+    cell = grid.cell(pairs.lon, pairs.lat)
+    visits = pairs.track.astype(np.int64) * grid.size + cell
+    return census, _count(cell), _count(_count(visits[cell >= 0])[0] % grid.size)
+
+
+def _positions_by_time(ds: xr.Dataset) -> list[Any]:
+    """Longitude and latitude as Dask arrays of shape (particle, time), with the same chunks."""
+    if not (ds["lon"].ndim == 2 and "time" in ds["lon"].dims and "time" in ds.coords):
+        raise DriftError(
+            f"lon is on {ds['lon'].dims}, but concentration needs tracks on (traj, time). "
+            "Pass the data through xdrift.open_drifters first."
+        )
+    lon, lat = (ds[name].variable.transpose(..., "time") for name in ("lon", "lat"))
+    if lon.chunks is None:
+        lon = lon.chunk({lon.dims[0]: max(1, _VALUES_PER_CHUNK // max(ds.sizes["time"], 1))})
+    return [lon.data, lat.chunk(dict(lon.chunksizes)).data]
+
+
+def _concentration_grid(
+    ds: xr.Dataset, positions: list[Any] | None, resolution: float | None, lon: Any, lat: Any
+) -> Grid:
+    import dask
+
+    size = 0 if resolution is None else positive_number(resolution, "resolution", "degrees")
+    box = Box().with_ranges(lon, lat)
+    if size >= _FINEST_GLOBAL_RESOLUTION or not (lon is None or lat is None):
+        return Grid.covering(box, resolution)
+    if positions is None:
+        box = extent(ds)
+    else:
+        chunks = zip(*(axis.to_delayed().ravel() for axis in positions), strict=True)
+        box = box_around(list(dask.compute(*(dask.delayed(outline)(*chunk) for chunk in chunks))))
+    return Grid.covering(_grid_around(box, resolution).box.with_ranges(lon, lat), resolution)
+
+
+def _period_starts(time: np.ndarray, period: np.timedelta64 | None) -> np.ndarray:
+    if period is None:
+        return time
+    if time.dtype.kind not in "mM":
+        raise DriftError(f"every= needs dates or time spans, but time is of type {time.dtype}.")
+    return time - (time - np.zeros((), time.dtype)) % period.astype("m8[us]")
+
+
+def _distinct_times(ds: xr.Dataset, period: np.timedelta64 | None) -> np.ndarray:
+    if not ds.sizes["obs"]:
+        raise DriftError("There are no positions. Take a wider subset.")
+    found = blocks.map_blocks(partial(_times_in_block, period), ds, FIX)
+    return np.unique(np.concatenate(found))
+
+
+def _times_in_block(period: np.timedelta64 | None, block: Block) -> np.ndarray:
+    time = _period_starts(block["time"], period)
+    return _count(time.view(np.int64), least=np.iinfo(np.int64).min)[0].view(time.dtype)
+
+
+def _count_fixes(grid: Grid, times: np.ndarray, period: Any, block: Block) -> Counts:
+    time = _period_starts(block["time"], period)
+    cell = grid.cell(block["lon"], block["lat"])
+    counted = (block.first | run_starts(time)) & (cell >= 0)
+    return _count(np.searchsorted(times, time[counted]) * grid.size + cell[counted])
+
+
+def _count_by_chunk(grid: Grid, lon: Any, lat: Any) -> list[tuple[list[Any], int]]:
+    import dask
+
+    count = dask.delayed(partial(_count_particles, grid))
+    return [
+        (list(map(count, lons, lats)), times)
+        for lons, lats, times in zip(
+            lon.to_delayed().T, lat.to_delayed().T, lon.chunks[1], strict=True
+        )
+    ]
+
+
+def _count_particles(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> Counts:
+    # A few times at once, so that the temporary arrays stay small.
+    stride = max(1, 250_000 // max(len(lon), 1))
+    parts = []
+    for start in range(0, max(lon.shape[1], 1), stride):
+        cell = grid.cell(lon[:, start : start + stride], lat[:, start : start + stride])
+        parts.append(_count((cell + (start + np.arange(cell.shape[1])) * grid.size)[cell >= 0]))
+    bins, counts = zip(*parts, strict=True)
+    return np.concatenate(bins), np.concatenate(counts)
+
+
+def _lazy_histogram(groups: list[tuple[list[Any], int]], grid: Grid) -> Any:
+    """Add up each group's sparse counts in a tree, and spread them over its number of times."""
+    import dask
+    import dask.array as da
+
+    stride = max(1, _VALUES_PER_CHUNK // grid.size)
+    chunks = []
+    for parts, times in groups:
+        while len(parts) > 1:
+            starts = range(0, len(parts), _FAN_IN)
+            parts = [dask.delayed(_add)(*parts[start : start + _FAN_IN]) for start in starts]
+        for start in range(0, times, stride):
+            shape = (min(stride, times - start), *grid.shape)
+            dense = dask.delayed(_dense)(parts[0], start * grid.size, shape)
+            chunks.append(da.from_delayed(dense, shape, np.int32))
+    return da.concatenate(chunks)
+
+
+def _count(bins: np.ndarray, least: int = 0) -> Counts:
+    bins = np.sort(bins[bins >= least])
+    first = np.flatnonzero(run_starts(bins))
+    return bins[first], np.diff(first, append=bins.size).astype(np.int32)
+
+
+def _add(*parts: Counts) -> Counts:
+    bins, counts = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(bins, kind="stable")  # Merges the sorted runs in linear time.
+    bins = bins[order]
+    first = np.flatnonzero(run_starts(bins))
+    return bins[first], np.add.reduceat(counts[order], first, dtype=np.int32)
+
+
+def _dense(sparse: Counts, offset: int, shape: tuple[int, ...]) -> np.ndarray:
+    bins, counts = sparse
+    dense = np.zeros(shape, np.int32)
+    part = slice(*np.searchsorted(bins, [offset, offset + dense.size]))
+    dense.ravel()[bins[part] - offset] = counts[part]
+    return dense

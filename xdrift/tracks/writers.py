@@ -1,0 +1,234 @@
+"""Writing the standard form as CF netCDF, Zarr, Parquet or CSV, a block at a time."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdrift.errors import DriftError
+from xdrift.files import PathLike, atomic_write, check_writable
+from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, Block, is_lazy, iter_blocks, map_blocks
+
+_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_ENCODING_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates"}
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
+
+
+def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write the tracks in the format that the name's ending stands for.
+
+    The file appears whole or not at all, lazy data are streamed, and `xdrift.open_drifters` gives
+    back the same ids, times and positions.
+
+    Parameters
+    ----------
+    path : str or path
+        Ends in ``.nc``, ``.zarr``, ``.parquet``, ``.csv`` or ``.csv.gz``.
+    overwrite : bool, default False
+        Replace what is already there.
+
+    Returns
+    -------
+    pathlib.Path
+        Where it was written.
+    """
+    writers = {
+        (".nc", ".nc4", ".netcdf"): to_netcdf,
+        (".zarr",): to_zarr,
+        (".parquet", ".pq"): to_parquet,
+        (".csv", ".csv.gz"): to_csv,
+    }
+    name = check_writable(path, overwrite=overwrite).name
+    for endings, write in writers.items():
+        if name.lower().endswith(endings):
+            return write(ds, path, overwrite=overwrite)
+    raise DriftError(
+        f"The name {name!r} does not say which format to write: end it in .nc, .zarr, .parquet, "
+        ".csv or .csv.gz."
+    )
+
+
+def to_netcdf(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a compressed netCDF-4 file, as a CF contiguous ragged array. See `export`."""
+    with atomic_write(path, overwrite=overwrite) as draft:
+        stored = _as_cf(ds)
+        for variable in stored.variables.values():
+            if variable.dims == ("obs",) and variable.size and variable.dtype.kind != "O":
+                chunk = min(variable.size, FIXES_PER_BLOCK)
+                variable.encoding |= {"zlib": True, "complevel": 1, "chunksizes": (chunk,)}
+        stored.to_netcdf(draft, engine="netcdf4")
+    return Path(path).expanduser()
+
+
+def to_zarr(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a Zarr store of format 2, as a CF contiguous ragged array. See `export`."""
+    with atomic_write(path, overwrite=overwrite) as draft:
+        _as_cf(ds).to_zarr(draft, zarr_format=2, consolidated=True)
+    return Path(path).expanduser()
+
+
+def to_parquet(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write the table of `to_dataframe` as Parquet, with the attributes. See `export`."""
+    import pyarrow.parquet as pq
+
+    metadata = {"PANDAS_ATTRS": json.dumps(_plain_attrs(ds.attrs), default=lambda v: v.tolist())}
+    with atomic_write(path, overwrite=overwrite) as draft:
+        tables = (_arrow(columns) for columns in _column_blocks(ds))
+        first = next(tables)
+        with pq.ParquetWriter(draft, first.schema.with_metadata(metadata)) as writer:
+            writer.write_table(first)
+            for table in tables:
+                writer.write_table(table)
+    return Path(path).expanduser()
+
+
+def to_csv(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write the table of `to_dataframe` as CSV, gzipped if the name ends in ``.gz``. See `export`.
+
+    Dates are in UTC, and elapsed time is in seconds. Text that a spreadsheet would run as a formula
+    gets an apostrophe in front.
+    """
+    import pyarrow as pa
+    import pyarrow.csv
+
+    with atomic_write(path, overwrite=overwrite) as draft:
+        unit = _exact_time_unit(ds)
+        compression = "gzip" if draft.suffix.lower() == ".gz" else None
+        with pa.output_stream(str(draft), compression=compression) as stream:
+            for number, columns in enumerate(_column_blocks(ds)):
+                options = pyarrow.csv.WriteOptions(include_header=number == 0)
+                pyarrow.csv.write_csv(_for_spreadsheets(columns, unit), stream, options)
+    return Path(path).expanduser()
+
+
+def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:
+    """The tracks as a table in memory, with one row for each fix.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``id``, ``time``, ``lon``, ``lat``, and every other variable that has one value for each
+        fix or track.
+    """
+    table = pd.concat(map(pd.DataFrame, _column_blocks(ds)), ignore_index=True)
+    table.attrs = _plain_attrs(ds.attrs)
+    return table
+
+
+def _column_blocks(ds: xr.Dataset) -> Iterator[dict[str, np.ndarray]]:
+    flat = [str(name) for name, v in ds.variables.items() if v.dims in (("obs",), ("traj",))]
+    names = ["id", *FIX, *(name for name in flat if name not in ("id", "rowsize", *FIX))]
+    for block in iter_blocks(ds, names):
+        yield {name: block[name] for name in names}
+
+
+def _arrow(columns: Mapping[str, Any]) -> Any:
+    import pyarrow as pa
+
+    return pa.table(
+        {
+            name: pa.array(_text(values, None), pa.string()) if _is_text(values) else values
+            for name, values in columns.items()
+        }
+    )
+
+
+def _for_spreadsheets(columns: dict[str, np.ndarray], time_unit: str) -> Any:
+    import pyarrow as pa
+
+    written: dict[str, Any] = {}
+    for name, values in columns.items():
+        if values.dtype.kind == "m":
+            name, values = f"{name} (seconds)", values / np.timedelta64(1, "s")
+        elif values.dtype.kind == "M":
+            unit = time_unit if name == "time" else _coarsest_unit(values)
+            values = pa.array(values.astype(f"M8[{unit}]")).cast(pa.timestamp(unit, "UTC"))
+        elif name in FIX:
+            values = values.astype(float)  # The digits of a float32 would be read back as others.
+        elif _is_text(values):
+            codes, distinct = pd.factorize(_text(values, ""))
+            values = np.array([_as_text(text) for text in distinct], object)[codes]
+        written[_as_text(name)] = values
+    return _arrow(written)
+
+
+def _as_text(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _is_text(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "OSTU"
+
+
+def _text(values: np.ndarray, missing: str | None = "") -> np.ndarray:
+    """Strings, from bytes or from a column of mixed kinds with holes."""
+    codes, distinct = pd.factorize(values.astype(object).ravel())
+    words = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in distinct]
+    return np.array([*words, missing], object)[codes].reshape(values.shape)
+
+
+def _as_cf(ds: xr.Dataset) -> xr.Dataset:
+    variables = {}
+    for name, variable in ds.variables.items():
+        if is_lazy(ds) and "obs" in variable.dims:
+            variable = variable.chunk(dict.fromkeys(variable.dims, -1) | {"obs": FIXES_PER_BLOCK})
+        elif variable.chunks:
+            variable = variable.compute()
+        data, attrs = variable.data, _plain_attrs(variable.attrs)
+        if data.dtype.kind in "OSTU":
+            # xarray has to see strings to store them; each block holds few distinct ones.
+            data = data.map_blocks(_text, dtype=object) if variable.chunks else _text(data)
+        reserved = _ENCODING_ATTRS | {"dtype"}
+        if data.dtype.kind in "mM":
+            reserved |= {"units", "calendar"}
+        attrs = {key: value for key, value in attrs.items() if key not in reserved}
+        variables[_storable_name(name, variables)] = xr.Variable(variable.dims, data, attrs)
+    units = _TIME_UNITS[_exact_time_unit(ds)]
+    since = " since 1970-01-01 00:00:00" if ds["time"].dtype.kind == "M" else ""
+    variables["time"].encoding = {"units": units + since, "dtype": "int64"}
+    attrs = _plain_attrs(ds.attrs) | {"Conventions": "CF-1.10", "featureType": "trajectory"}
+    attrs.pop("coordinates", None)
+    return xr.Dataset(variables, attrs=attrs).set_coords(["id", "time"])
+
+
+def _storable_name(name: Any, taken: Mapping[str, Any]) -> str:
+    """A name that netCDF and Zarr both allow, where a table's header was "speed (m/s)"."""
+    name = re.sub(r"[/\\\x00-\x1f\x7f]|^\W", "_", str(name).strip()) or "_"
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    plain: dict[str, Any] = {}
+    for key, value in attrs.items():
+        if value is None or str(key).startswith("_"):
+            continue
+        items = value if isinstance(value, list | tuple | np.ndarray) else [value]
+        if isinstance(value, bool | np.bool_):
+            value = int(value)
+        elif not all(
+            type(v) in (int, float) or isinstance(v, np.number)
+            for v in np.ravel(np.array(items, object))
+        ):
+            value = str(value)
+        plain[_storable_name(key, plain)] = value
+    return plain
+
+
+def _exact_time_unit(ds: xr.Dataset) -> str:
+    return max(map_blocks(_time_unit_of_block, ds, FIX), key=list(_TIME_UNITS).index)
+
+
+def _time_unit_of_block(block: Block) -> str:
+    return _coarsest_unit(block["time"])
+
+
+def _coarsest_unit(time: np.ndarray) -> str:
+    time = time[~np.isnat(time)]
+    return next(u for u in _TIME_UNITS if (time.astype(f"{time.dtype.kind}8[{u}]") == time).all())

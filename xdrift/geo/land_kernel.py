@@ -1,0 +1,81 @@
+"""`LandMask.crosses_coast` compiled for the CPU. In open water a step costs one look-up."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from xdrift.geo.sphere import Array
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(function, nogil=True, cache=True)
+    except RuntimeError:  # There is no writable folder for the cache.
+        return numba.njit(function, nogil=True)
+
+
+@numba.njit(inline="always")
+def _wrapped(degrees: float) -> float:
+    return degrees - 360 * math.floor((degrees + 180) / 360)
+
+
+@numba.njit(inline="always")
+def _within(at: float, change: float, side: int) -> tuple[float, float]:
+    """The fractions of a step at which it enters and leaves the range from 0 to ``side``."""
+    change = change if change != 0 else 1e-30
+    near, far = -at / change, (side - at) / change
+    return min(near, far), max(near, far)
+
+
+@numba.njit(inline="always")
+def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bool:
+    edges, listed, first_listed, clearance = index
+    rows, columns = clearance.shape
+    enter_x, leave_x = _within(x, dx, columns)
+    enter_y, leave_y = _within(y, dy, rows)
+    along, leave = max(enter_x, enter_y, 0.0), min(leave_x, leave_y, 1.0)
+    per_tile = 1 / max(abs(dx), abs(dy), 1e-30)
+    while along <= leave:
+        row = min(max(int(y + along * dy), 0), rows - 1)
+        column = min(max(int(x + along * dx), 0), columns - 1)
+        stride = float(clearance[row, column])
+        if stride == 0:
+            stride = 1.0
+            tile = row * columns + column
+            for place in range(first_listed[tile], first_listed[tile + 1]):
+                edge = listed[place]
+                ax, ay = edges[edge, 0] - x, edges[edge, 1] - y
+                bx, by = edges[edge, 2] - x, edges[edge, 3] - y
+                a, b, area = dx * ay - dy * ax, dx * by - dy * bx, ax * by - ay * bx
+                if (a > 0) != (b > 0) and (area > 0) != (area + a - b > 0):
+                    return True
+        # This tile has vouched for all within half a tile less than the stride.
+        if along + (stride - 0.5) * per_tile >= leave:
+            break
+        along = min(along + stride * per_tile, leave)
+    return False
+
+
+@_compiled
+def crosses_coast(
+    lon: Array, lat: Array, dlon: Array, dlat: Array, frame: tuple, index: tuple
+) -> Array:
+    """Whether each step meets an edge, given the raster's frame and its index of edges."""
+    west, south, middle, tile_size = frame
+    scale = 1 / tile_size
+    crossed = np.zeros(len(lon), np.bool_)
+    for i in range(len(lon)):
+        x, y, dx, dy = lon[i] - middle, lat[i], _wrapped(dlon[i]), _wrapped(dlat[i])
+        for side in range(2 if abs(y + dy) > 90 else 1):
+            if side:  # The part beyond the pole.
+                x, y, dy = x + 180, math.copysign(180, dy) - y, -dy
+            x = _wrapped(x)
+            for turn in range(2 if abs(x + dx) > 180 else 1):
+                eastward = x - turn * math.copysign(360, dx) + (middle - west)
+                crossed[i] |= _meets_an_edge(
+                    eastward * scale, (y - south) * scale, dx * scale, dy * scale, index
+                )
+    return crossed

@@ -1,0 +1,6 @@
+"""Drifters and models to try xdrift on, with no download."""
+
+from xdrift.tutorial.ocean import synthetic_ocean, synthetic_truth
+from xdrift.tutorial.walks import random_walks, random_walks_truth
+
+__all__ = ["random_walks", "random_walks_truth", "synthetic_ocean", "synthetic_truth"]

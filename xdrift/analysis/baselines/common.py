@@ -1,0 +1,52 @@
+"""What both baselines share: their grid, and the record of the data that made them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdrift.analysis.sampling import PairSample
+from xdrift.density.support import Support
+from xdrift.errors import DriftError, positive_number
+from xdrift.geo.grid import Box, Grid
+from xdrift.limits import GRID_AXIS
+from xdrift.timespan import TimeSpan, to_days
+
+SUPPORT_PAIRS = 1_500_000
+"""The most pairs that are held at once, to find where the data were."""
+
+FINEST = 360 / GRID_AXIS.most
+"""Degrees, about 40 m."""
+
+
+def global_grid(resolution: float) -> Grid:
+    """The grid that a baseline numbers its cells on. Only those with data are ever stored."""
+    if not FINEST <= positive_number(resolution, "resolution", "degrees") <= 180:
+        raise DriftError(f"resolution={resolution!r} will not do: give {FINEST:g} to 180 degrees.")
+    return Grid.covering(Box(), resolution)
+
+
+def round_sizes(smallest: float, largest: float) -> list[float]:
+    """Round cell sizes in degrees, ten to a decade, from coarse to fine. There is always one."""
+    steps = (7.5, 6, 5, 4, 3, 2.5, 2, 1.5, 1.25, 1)
+    sizes = [round(step * 10.0**power, 8) for power in range(1, -5, -1) for step in steps]
+    sizes = [size for size in sizes if size >= FINEST]
+    below = [size for size in sizes if size <= largest] or sizes[-1:]
+    return [size for size in below if size >= smallest] or below[:1]
+
+
+def support_of(sample: PairSample) -> Support:
+    """Where the sampled pairs were."""
+    pairs = sample.pairs
+    return Support.of(pairs.lon, pairs.lat, pairs.dlon, pairs.dlat)
+
+
+def provenance(ds: xr.Dataset, pairs: int, max_gap: TimeSpan | None) -> dict[str, Any]:
+    """The attributes that say which data a model saw."""
+    gap = {} if max_gap is None else {"max_gap_days": to_days(max_gap, "max_gap")}
+    subsets = {
+        name: np.asarray(value).tolist()
+        for name, value in ds.attrs.items()
+        if str(name).startswith("subset_")
+    }
+    return {"pairs": pairs, "drifters": ds.sizes["traj"], **gap, **subsets}

@@ -1,0 +1,191 @@
+"""Fit a Gaussian to each cell of a grid, choosing the grid by cross-validation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdrift.analysis.baselines import common
+from xdrift.analysis.sampling import PairSample
+from xdrift.density.fitted import Fitted
+from xdrift.density.gridded_gaussian import GriddedGaussian
+from xdrift.density.mixture import LOG_2PI
+from xdrift.density.support import Support
+from xdrift.errors import DriftError, warn, whole_number
+from xdrift.geo.grid import Grid
+from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.timespan import TimeSpan, to_days
+from xdrift.tracks import Pairs, pair_blocks
+
+_FEWEST_PAIRS = 10
+_FOLDS = 10
+_SEARCH_PAIRS = 500_000
+_MIN_PAIRS_TRIED = [step * 10**power for power in range(1, 6) for step in (1, 2, 5)]
+_LARGEST_CELL = 30
+_VARIANCE_FLOOR = 1e-4  # Of a typical variance: a cell of grounded drifters must not collapse.
+
+
+def fit_gridded_gaussian(
+    ds: xr.Dataset,
+    tau: TimeSpan = 4,
+    resolution: float | None = None,
+    *,
+    min_pairs: int | None = None,
+    max_gap: TimeSpan | None = None,
+    seed: int = 0,
+) -> Fitted:
+    """Fit Gaussian transitions with gridded parameters (GTGP): a mean and covariance a cell.
+
+    A cell with too few pairs takes the mean and covariance of all the data. Whichever of
+    ``resolution`` and ``min_pairs`` is not given is chosen by tenfold cross-validation over whole
+    drifters, and recorded in the model's ``attrs``.
+
+    Parameters
+    ----------
+    tau : time span, default 4
+        The time lag, as days, a string such as ``"12h"``, or a timedelta.
+    resolution : float, optional
+        The side of a cell in degrees.
+    min_pairs : int, optional
+        The fewest pairs that give a cell its own Gaussian.
+    max_gap : time span, optional
+        The longest step that a pair may span, as for `displacements`.
+    seed : int, default 0
+        Deals the drifters into folds.
+
+    Returns
+    -------
+    TransitionModel
+        It has every method and map that a network has.
+    """
+    seed = whole_number(seed, "seed", least=0)
+    grid = None if resolution is None else common.global_grid(resolution)
+    if min_pairs is not None:
+        min_pairs = whole_number(min_pairs, "min_pairs", least=3)
+    sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), common.SUPPORT_PAIRS, seed)
+    if sample.seen < _FEWEST_PAIRS:
+        raise DriftError(
+            f"There are only {sample.seen} pairs, and a Gaussian needs at least {_FEWEST_PAIRS}. "
+            "Give more data or a shorter tau."
+        )
+    support, scale = common.support_of(sample), _Scale.of(sample.pairs)
+    searched = {}
+    if grid is None or min_pairs is None:
+        grids = [grid] if grid else _candidate_grids(support)
+        score, grid, min_pairs = _search(sample, scale, grids, min_pairs, seed)
+        searched = {"cross_validated_score": score}
+
+    cells, sums = np.empty(0, np.int64), np.empty((6, 0))
+    whole = sample.seen == len(sample.pairs)
+    for pairs in [sample.pairs] if whole else pair_blocks(ds, tau, max_gap=max_gap):
+        cells, place = np.unique(
+            np.concatenate([cells, grid.cell(pairs.lon, pairs.lat)]), return_inverse=True
+        )
+        sums = _totals(np.hstack([sums, scale.powers(pairs)]), place, len(cells))
+    own = sums[0] >= min_pairs
+    if not own.any():
+        warn(
+            f"No {grid.resolution:g}° cell has {min_pairs:,} pairs, so the model is the same "
+            "everywhere. Give a coarser resolution or a lower min_pairs."
+        )
+    moments = scale.moments(np.column_stack([sums[:, own], sums.sum(axis=1)]))
+    moments[:2] += np.array([[scale.x], [scale.y]])
+    attrs = {
+        "method": "gridded Gaussian",
+        "resolution": grid.resolution,
+        "min_pairs": min_pairs,
+        **searched,
+        **common.provenance(ds, sample.seen, max_gap),
+    }
+    return Fitted(GriddedGaussian(grid, cells[own], moments), to_days(tau), support, attrs)
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """The centre that sums are taken about, which keeps them exact, and the least variance."""
+
+    x: float
+    y: float
+    floor: float
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> Self:
+        variance = max(min(pairs.dlon.var(), pairs.dlat.var()), 1e-6 * pairs.dlon.var(), 1e-12)
+        return cls(pairs.dlon.mean(), pairs.dlat.mean(), _VARIANCE_FLOOR * variance)
+
+    def powers(self, pairs: Pairs) -> Array:
+        """1, x, y, xx, xy and yy of each pair."""
+        x, y = pairs.dlon - self.x, pairs.dlat - self.y
+        return np.array([np.ones_like(x), x, y, x * x, x * y, y * y])
+
+    def moments(self, sums: Array) -> Array:
+        """The sample mean and covariance, from sums of `powers`."""
+        count = np.maximum(sums[0], 2)
+        x, y, xx, xy, yy = sums[1:] / count
+        cov = np.array([xx - x * x, xy - x * y, yy - y * y]) * count / (count - 1)
+        return np.array([x, y, cov[0] + self.floor, cov[1], cov[2] + self.floor])
+
+
+class _Choice(NamedTuple):
+    score: float
+    grid: Grid
+    min_pairs: int
+
+
+def _candidate_grids(support: Support) -> list[Grid]:
+    span = max(support.extent.width, support.extent.height)
+    finest = min(support.typical_km / KM_PER_DEGREE / 4, span / 30)
+    return list(map(common.global_grid, common.round_sizes(finest, min(span, _LARGEST_CELL))))
+
+
+def _search(
+    sample: PairSample, scale: _Scale, grids: list[Grid], min_pairs: int | None, seed: int
+) -> _Choice:
+    """The best of ``grids``, which go from coarse to fine, and its best least number of pairs."""
+    pairs = sample.pairs.take(slice(None, None, 1 + (len(sample.pairs) - 1) // _SEARCH_PAIRS))
+    powers, fold = scale.powers(pairs), _folds(pairs, seed)
+    stands_for = sample.seen / len(pairs)
+    by_fold = _totals(powers, fold, _FOLDS)
+    overall = scale.moments(by_fold.sum(axis=1, keepdims=True) - by_fold)
+    choices: list[_Choice] = []
+    for grid in grids:
+        place, cells = pd.factorize(grid.cell(pairs.lon, pairs.lat))
+        held = _totals(powers, place * _FOLDS + fold, len(cells) * _FOLDS).reshape(6, -1, _FOLDS)
+        rest = held.sum(axis=2, keepdims=True) - held
+        own = _log_likelihood(held, scale.moments(rest))
+        fallback = _log_likelihood(held, overall[:, None])
+        for least in [min_pairs] if min_pairs else _MIN_PAIRS_TRIED:
+            enough = rest[0] >= max(least / stands_for, 3)
+            # A model that gives most pairs the overall Gaussian is no longer a gridded one.
+            if choices and held[0][enough].sum() < len(pairs) / 2:
+                break
+            score = np.where(enough, own, fallback).sum() / len(pairs)
+            choices.append(_Choice(float(score), grid, least))
+        if choices[-1].grid is not grid:
+            break
+    return max(choices, key=lambda choice: choice.score)
+
+
+def _folds(pairs: Pairs, seed: int) -> Array:
+    """Deal out whole drifters, or stretches of track if there are too few drifters."""
+    drifter, drifters = pd.factorize(pairs.track)
+    if len(drifters) < _FOLDS / 2:
+        return np.arange(len(pairs)) * _FOLDS // len(pairs)
+    return np.random.default_rng(seed).permutation(len(drifters))[drifter] % _FOLDS
+
+
+def _totals(powers: Array, group: Array, groups: int) -> Array:
+    return np.array([np.bincount(group, power, groups) for power in powers])
+
+
+def _log_likelihood(sums: Array, moments: Array) -> Array:
+    """The total log density of the pairs behind ``sums``, under Gaussians of ``moments``."""
+    count, x, y, xx, xy, yy = sums
+    mx, my, cxx, cxy, cyy = moments
+    sxx, syy = xx - 2 * mx * x + count * mx * mx, yy - 2 * my * y + count * my * my
+    sxy = xy - mx * y - my * x + count * mx * my
+    determinant = cxx * cyy - cxy * cxy
+    squares = (cyy * sxx - 2 * cxy * sxy + cxx * syy) / determinant
+    return -squares / 2 - count * (LOG_2PI + np.log(determinant) / 2)

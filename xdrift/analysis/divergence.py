@@ -1,0 +1,218 @@
+"""Monte Carlo maps of the Kullback-Leibler divergence between two mixtures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.analysis.lineup import common_tau, require_model
+from xdrift.compute.devices import namespace, random_stream, to_host
+from xdrift.density.fitted import Fitted, batches
+from xdrift.density.mixture import Mixture
+from xdrift.errors import whole_number
+from xdrift.geo.sphere import Array
+
+MOST_SAMPLES = 100_000_000
+
+_DRAWS = 8192  # At a time, which bounds memory however many samples are asked for.
+_STREAMS = 64
+_CPU_TERMS, _GPU_TERMS = 2**19, 2**26  # At a time: on a CPU they stay in cache.
+_SAMPLES_IN_A_TASK = 2**24
+_LARGEST_FOR_FLOAT32 = 1e4
+
+
+@takes_map_options
+def kl_divergence(
+    model: Fitted,
+    other: Fitted,
+    samples: int = 5000,
+    *,
+    seed: int = 0,
+    **options: Unpack[MapOptions],
+) -> xr.DataArray:
+    """Map the Kullback-Leibler divergence KL(this model ‖ ``other``), by Monte Carlo.
+
+    It is the information lost by using ``other`` in place of this model: 0 where they agree.
+
+    Parameters
+    ----------
+    other : TransitionModel
+        A model of the same ``tau``.
+    samples : int, default 5000
+        Displacements drawn from this model at each point.
+    seed : int, default 0
+        A point's value depends on this and on its position, not on the grid around it.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, in nats, with its ``standard_error`` as a lazy coordinate. The estimate is unbiased,
+        so it can dip just below zero where the models nearly agree.
+    """
+    common_tau({"this model": model, "the other": require_model(other, "other")})
+    names = "kl_divergence", "Kullback-Leibler divergence"
+    field = _divergence_map(*names, samples, seed, model, other, **options)
+    return field.assign_attrs(
+        {f"other_{k}": v for k, v in other.settings.items() if k != "tau_days"}
+    )
+
+
+@takes_map_options
+def non_gaussianity(
+    model: Fitted, samples: int = 5000, *, seed: int = 0, **options: Unpack[MapOptions]
+) -> xr.DataArray:
+    """Map the divergence of the displacement from the Gaussian of the same mean and covariance.
+
+    Parameters
+    ----------
+    samples, seed : int
+        As for `kl_divergence`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, in nats, with its ``standard_error`` as a lazy coordinate. It is 0 for a Gaussian.
+    """
+    return _divergence_map("non_gaussianity", "non-Gaussianity", samples, seed, model, **options)
+
+
+def monte_carlo_kl(
+    samples: int, seed: int, lon: Array, lat: Array, p: Mixture, q: Mixture | None = None
+) -> tuple[Array, Array]:
+    """KL(p ‖ q) at each point and its standard error. By default q is p's matched Gaussian."""
+    xp = namespace(lon)
+    p = p.astype("f8")
+    frame = p.matched_gaussian()
+    p, q = _whitened(p, frame), _whitened(frame if q is None else q.astype("f8"), frame)
+    sampler, of_p, of_q = _Sampler.of(p), _quadratics(p), _quadratics(q)
+    # Expanding the square cancels digits, too many for float32 if a component is very narrow.
+    delicate = to_host(xp.maximum(*(abs(c).max(axis=(1, 2)) for c in (of_p, of_q))))
+    delicate = delicate > _LARGEST_FOR_FLOAT32
+    terms = min(samples, _DRAWS) * (max(of_p.shape[1], of_q.shape[1]) + 8)
+    at_once = max((_CPU_TERMS if xp is np else _GPU_TERMS) // terms, 1)
+
+    total, squares = xp.zeros((2, lon.size))
+    for noise, rows in _noise(samples, seed, to_host(lon), to_host(lat)):
+        noise, rows = xp.asarray(noise), xp.asarray(rows)
+        for points in batches(lon.size, at_once):
+            dtype = np.float64 if delicate[points].any() else np.float32
+            powers = _powers(*sampler.draw(points, *noise[rows[:, points]]), dtype)
+            ratio = _log_density(of_p[points], powers) - _log_density(of_q[points], powers)
+            total[points] += ratio.sum(axis=1)
+            squares[points] += (ratio * ratio).sum(axis=1)
+    mean = total / samples
+    return mean, xp.sqrt(xp.maximum(squares / samples - mean**2, 0) / (samples - 1))
+
+
+def _divergence_map(
+    name: str, long_name: str, samples: int, seed: int, *models: Fitted, **options: Any
+) -> xr.DataArray:
+    samples = whole_number(samples, "samples", least=2, most=MOST_SAMPLES)
+    seed = whole_number(seed, "seed", least=0)
+    variables = {
+        name: (long_name, "nat"),
+        "standard_error": (f"Monte Carlo standard error of the {long_name}", "nat"),
+    }
+    chunk = min(max(_SAMPLES_IN_A_TASK // samples, 1), Statistic.chunk)
+    statistic = Statistic(partial(monte_carlo_kl, samples, seed), variables, chunk)
+    result = map_statistic(statistic, *models, **options).set_coords("standard_error")
+    return result[name].assign_attrs(samples=samples, seed=seed)
+
+
+def _noise(samples: int, seed: int, lon: Array, lat: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield rows of random numbers, and the uniform and two normal rows that each point uses.
+
+    Drawing anew for every point would cost more than the rest of the job. Each point instead
+    picks its three rows from 64 of each kind, by a hash of its position.
+    """
+    key = (np.round(lon * 1e6) * 2**28 + 2**56).astype("u8") + np.round(lat * 1e6 + 1e8).astype(
+        "u8"
+    )
+    for _ in range(2):
+        key = (key ^ (key >> 31)) * np.uint64(0x9E3779B97F4A7C15)
+    picks = [(key >> (40 + 8 * kind)) % _STREAMS + kind * _STREAMS for kind in range(3)]
+    used, rows = np.unique(np.concatenate(picks), return_inverse=True)
+    streams = {row: random_stream(np, seed, row) for row in used.tolist()}
+    draws = [rng.random if row < _STREAMS else rng.standard_normal for row, rng in streams.items()]
+    for done in range(0, samples, _DRAWS):
+        count = min(_DRAWS, samples - done)
+        yield np.stack([draw(count, dtype=np.float32) for draw in draws]), rows.reshape(3, -1)
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    """Mixtures laid out point by point, in float32, for drawing many samples from each."""
+
+    thresholds: Array
+    parameters: Array
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> Self:
+        xp = namespace(mixture.log_weight)
+        thresholds = mixture.weight.cumsum(axis=0)[:-1].T
+        parameters = xp.stack([array.T for array in mixture.arrays[1:]])
+        return cls(*(xp.ascontiguousarray(a, np.float32) for a in (thresholds, parameters)))
+
+    def draw(self, points: slice, uniform: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        xp, parameters = namespace(u), self.parameters[:, points]
+        _, count, components = parameters.shape
+        passed = uniform[:, None] >= self.thresholds[points, :, None]
+        chosen = passed.sum(axis=1, dtype=np.uint16) + components * xp.arange(count)[:, None]
+        mean_x, mean_y, scale_x, shear, scale_y = (each.take(chosen) for each in parameters)
+        return mean_x + scale_x * u, mean_y + shear * u + scale_y * v
+
+
+def _whitened(mixture: Mixture, frame: Mixture) -> Mixture:
+    """``mixture`` in the coordinates that make ``frame`` a standard normal. KL is unchanged."""
+    mean_x = (mixture.mean_x - frame.mean_x) / frame.scale_x
+    scale_x = mixture.scale_x / frame.scale_x
+    return Mixture(
+        mixture.log_weight,
+        mean_x,
+        (mixture.mean_y - frame.mean_y - frame.shear * mean_x) / frame.scale_y,
+        scale_x,
+        (mixture.shear - frame.shear * scale_x) / frame.scale_y,
+        mixture.scale_y / frame.scale_y,
+    )
+
+
+def _quadratics(mixture: Mixture) -> Array:
+    """Each component's weighted log density as coefficients of `_powers`: (points, components, 6).
+
+    The term in 2π is left out, since it cancels in a ratio.
+    """
+    xp = namespace(mixture.log_weight)
+    # The standardised residuals are u = ux x + u0 and v = vx x + vy y + v0.
+    ux, vy = 1 / mixture.scale_x, 1 / mixture.scale_y
+    vx = -mixture.shear * ux * vy
+    u0, v0 = -ux * mixture.mean_x, -vx * mixture.mean_x - vy * mixture.mean_y
+    coefficients = [
+        mixture.log_weight + xp.log(ux * vy) - (u0 * u0 + v0 * v0) / 2,
+        -ux * u0 - vx * v0,
+        -vy * v0,
+        -(ux * ux + vx * vx) / 2,
+        -vx * vy,
+        -vy * vy / 2,
+    ]
+    return xp.ascontiguousarray(xp.stack(coefficients).T)
+
+
+def _powers(x: Array, y: Array, dtype: Any) -> Array:
+    """1, x, y, xx, xy and yy: shape (points, 6, draws)."""
+    xp = namespace(x)
+    x, y = x.astype(dtype, copy=False), y.astype(dtype, copy=False)
+    return xp.stack([xp.ones_like(x), x, y, x * x, x * y, y * y], axis=1)
+
+
+def _log_density(quadratics: Array, powers: Array) -> Array:
+    xp = namespace(powers)
+    terms = quadratics.astype(powers.dtype) @ powers
+    if terms.shape[1] == 1:
+        return terms[:, 0]
+    peak = terms.max(axis=1)
+    terms -= peak[:, None]
+    return xp.log(xp.exp(terms, out=terms).sum(axis=1)) + peak

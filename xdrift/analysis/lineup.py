@@ -1,0 +1,57 @@
+"""Read the models that a user sets side by side."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from xdrift.density.fitted import Fitted
+from xdrift.errors import DriftError
+from xdrift.timespan import TimeSpan, describe
+
+
+def require_model(model: Any, name: str) -> Fitted:
+    """Return the argument ``name`` if it is a fitted model, or refuse it."""
+    if not isinstance(model, Fitted):
+        raise DriftError(
+            f"{name} is a {type(model).__name__}, not a model. Make one with ds.drift.fit(), or "
+            "read one with xdrift.load_model(path)."
+        )
+    return model
+
+
+def named_models(models: Any) -> dict[str, Fitted]:
+    """Models by name, from a dict, or from one model or a list, which are named by their method."""
+    if isinstance(models, Mapping):
+        named = {str(name): require_model(m, f"models[{name!r}]") for name, m in models.items()}
+    else:
+        named, seen = {}, Counter[str]()
+        for model in models if isinstance(models, list | tuple) else [models]:
+            method = str(require_model(model, "One of models").attrs.get("method", "model"))
+            seen[method] += 1
+            named[method if seen[method] == 1 else f"{method} {seen[method]}"] = model
+    if not named:
+        raise DriftError('There are no models. Give some by name, such as {"network": model}.')
+    return named
+
+
+def common_tau(models: Mapping[str, Fitted]) -> float:
+    """The time lag in days, which has to be the same for all."""
+    taus = {model.tau for model in models.values()}
+    if len(taus) > 1:
+        listed = ", ".join(f"{describe(model.tau)} for {name}" for name, model in models.items())
+        raise DriftError(
+            f"The models differ in tau ({listed}), so they describe different displacements. Fit "
+            "them with the same tau."
+        )
+    return taus.pop()
+
+
+def common_gap(models: Iterable[Fitted], max_gap: TimeSpan | None) -> TimeSpan | None:
+    """The user's ``max_gap``, or else the strictest that any of the models was fitted with."""
+    fitted = (model.attrs["max_gap_days"] for model in models if "max_gap_days" in model.attrs)
+    return min(fitted, default=None) if max_gap is None else max_gap
+
+
+def covariates_needed(models: Iterable[Fitted]) -> list[str]:
+    """The name of every covariate that any of the models takes."""
+    return sorted({name for model in models for name in model.density.inputs.covariate_names})

@@ -117,7 +117,7 @@ def gdp1h(
 
 
 def cache_folder() -> Path:
-    """Where downloads go: ``$XDRIFT_CACHE``, or ``xdrift`` in ``$XDG_CACHE_HOME`` or ``~/.cache``."""
+    """The download folder: ``$XDRIFT_CACHE``, or xdrift in ``$XDG_CACHE_HOME`` or ~/.cache."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
     return Path(os.environ.get("XDRIFT_CACHE") or home / "xdrift").expanduser()
 

@@ -1,7 +1,7 @@
 """A local copy of some arrays of a remote Zarr store, which is only ever complete.
 
 Zarr reads a missing chunk as fill values, so arrays are gathered and decoded in a ``.partial``
-folder, and enter the ``.zarr`` folder when all are whole. A manifest there lists every chunk.
+folder, and enter the ``.zarr`` folder when all are whole. A manifest beside it lists every chunk.
 """
 
 import json
@@ -26,7 +26,6 @@ CHUNKS = limits.Limit(1_000_000, "chunks in one variable")
 CHUNK_BYTES = limits.Limit(4_000_000_000, "bytes in one chunk")
 
 _CONNECTIONS = 4
-_MANIFEST = ".xdrift.json"
 _CHECK_THE_ADDRESS = "Check the address in url=."
 
 
@@ -50,14 +49,14 @@ class Manifest:
     def read(cls, store: Path) -> "Manifest | None":
         """The manifest of a folder, if it has a sound one."""
         try:
-            saved = json.loads((store / _MANIFEST).read_text())
+            saved = json.loads(_manifest_path(store).read_text())
             return cls(Catalogue(**saved["catalogue"]), saved["chunks"], saved["holed"])
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
     def write(self, store: Path) -> None:
-        """Save it in a folder."""
-        with atomic_write(store / _MANIFEST, overwrite=True) as draft:
+        """Save it beside a folder."""
+        with atomic_write(_manifest_path(store), overwrite=True) as draft:
             draft.write_text(json.dumps(asdict(self)))
 
     def lacking(self, store: Path, wanted: Sequence[Wanted]) -> list[Wanted]:
@@ -100,8 +99,9 @@ def _complete(
 ) -> Manifest:
     catalogue = Catalogue.fetch(server, [name for array in wanted for name in array.names])
     manifest = Manifest(catalogue)
-    if adding := old is not None and old.catalogue.agrees_with(catalogue):
-        assert old is not None
+    if old and not (store.is_dir() and old.catalogue.agrees_with(catalogue)):
+        old = None
+    if old:
         manifest, wanted = Manifest(catalogue, old.chunks, old.holed), old.lacking(store, wanted)
     needed = _present(catalogue, wanted)
     staging = store.with_suffix(".partial")
@@ -119,16 +119,20 @@ def _complete(
         if name in holed:
             del manifest.chunks[name]
     whole = [name for name in needed if name not in holed]
-    if adding:
+    if old:
         _move_arrays(whole, staging, store)
-        manifest.write(store)
     else:
         with atomic_write(store, overwrite=True) as draft:
             catalogue.write(draft)
-            manifest.write(draft)
             _move_arrays(whole, staging, draft)
+    manifest.write(store)
+    _manifest_path(staging).unlink()
     shutil.rmtree(staging, ignore_errors=True)
     return manifest
+
+
+def _manifest_path(store: Path) -> Path:
+    return store.with_name(f"{store.name}.json")
 
 
 def _present(catalogue: Catalogue, wanted: Sequence[Wanted]) -> dict[str, bool]:

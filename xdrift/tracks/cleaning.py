@@ -60,9 +60,9 @@ class _Cleaner:
             drop("on_deck", faults.aboard(fixes, self.max_speed))
         radius = faults.still_radius(fixes)
         if self.grounded:
-            drop("grounded", faults.at_rest(fixes, radius, self.still_days, end=True))
+            drop("grounded", faults.at_rest(fixes, radius, self.still_days, cut, end=True))
         if self.deck:
-            drop("on_deck", faults.at_rest(fixes, radius, self.still_days, end=False))
+            drop("on_deck", faults.at_rest(fixes, radius, self.still_days, cut, end=False))
         if self.land:
             drop("on_land", faults.ashore(fixes, radius, self.still_days))
         if self.spikes or self.deck:

@@ -11,7 +11,7 @@ from xdrift.timespan import SECONDS_PER_DAY
 from xdrift.tracks.blocks import Block, run_starts
 
 _POSITION_ERROR = 200.0  # Metres that a step may exceed its speed limit by.
-_WIDEST_SPIKE = 3
+_WIDEST_SPIKE, _WIDEST_BURST = 3, 16  # Fixes in a row, and in a mix of good and bad ones.
 _SPIKE_CONTRAST, _SLOWEST_SPIKE = 10, 0.5
 _FEWEST_STILL_FIXES = 5
 _STILL_SHARE_OF_A_DAY, _STILL_RADII = 0.03, (50.0, 1000.0)
@@ -64,20 +64,25 @@ class Fixes:
 
 
 def spikes(fixes: Fixes, max_speed: float) -> np.ndarray:
-    """Up to three fixes in a row that a track leaps to, and then leaps back from."""
-    size = fixes.row.size
-    fast = np.append(fixes.speed > max_speed, np.zeros(_WIDEST_SPIKE, bool))
-    bad = np.zeros(size + _WIDEST_SPIKE, bool)
-    for width in range(1, _WIDEST_SPIKE + 1):
-        out = np.flatnonzero(fast[:size] & fast[width : size + width])
-        # Good fixes between two spikes look like a spike too, so the start must be sound.
-        out = out[~bad[out - 1] & ~bad[out] & ~bad[out + width]]
-        bridge = fixes.speed_between(out - 1, out + width)
-        leap = np.minimum(fixes.metres(out - 1, out), fixes.metres(out + width - 1, out + width))
-        out = out[(bridge <= max_speed) & (fixes.metres(out - 1, out + width) < 2 * leap)]
-        out = out[np.diff(out, prepend=-2 - width) > width]
-        bad[out[:, None] + np.arange(width)] = True
-    return bad[:size]
+    """Fixes that a track leaps to and back from, up to three in a row."""
+    bad = np.zeros(fixes.row.size, bool)
+    fast = fixes.speed > max_speed
+    if not fast.any():
+        return bad
+    # Runs of calm steps are trusted if they are long, or are a track's first or last.
+    starts = np.flatnonzero(fast | fixes.first)
+    sizes = np.diff(starts, append=bad.size)
+    outer = fixes.first[starts] | np.roll(fixes.first[starts], -1)
+    trusted = np.repeat((sizes > _WIDEST_SPIKE) | outer, sizes)
+    doubted, anchors = np.flatnonzero(~trusted), np.flatnonzero(trusted)
+    following = np.searchsorted(anchors, doubted)
+    before, after = anchors[following - 1], anchors[following]
+    comes_back = (fixes.speed_between(before, after) <= max_speed) & (
+        after - before <= _WIDEST_BURST
+    )
+    detour = np.maximum(fixes.speed_between(before, doubted), fixes.speed_between(doubted, after))
+    bad[doubted] = comes_back & (detour > max_speed)
+    return bad
 
 
 def end_spikes(fixes: Fixes, max_speed: float) -> np.ndarray:
@@ -121,8 +126,12 @@ def still_radius(fixes: Fixes) -> float:
     return float(np.clip(_STILL_SHARE_OF_A_DAY * brisk, *_STILL_RADII))
 
 
-def at_rest(fixes: Fixes, radius: float, days: float, *, end: bool) -> np.ndarray:
-    """The fixes at the start, or the ``end``, of each track that stay in one place for ``days``."""
+def at_rest(fixes: Fixes, radius: float, days: float, cut: np.ndarray, *, end: bool) -> np.ndarray:
+    """The fixes at the start, or the ``end``, of each track that stay in one place for ``days``.
+
+    Any time at rest is enough if it borders on rows of the block that are ``cut``, as a wait in
+    port borders on a passage.
+    """
     size = fixes.row.size
     if not size:
         return np.zeros(0, bool)
@@ -134,10 +143,12 @@ def at_rest(fixes: Fixes, radius: float, days: float, *, end: bool) -> np.ndarra
     anchors = (np.repeat(tip + inward * np.minimum(n, sizes - 1), sizes) for n in (0, 1))
     moved = np.minimum(*(fixes.metres(slice(None), anchor) for anchor in anchors)) > radius
     resting = np.minimum(np.minimum.reduceat(np.where(moved, depth, size), starts), sizes)
-    seconds = np.abs(fixes.seconds[tip + inward * (resting - 1)] - fixes.seconds[tip])
+    edge, moves = tip + inward * (resting - 1), resting < sizes
+    parted = moves & cut[fixes.row[edge] + inward * moves]
+    seconds = np.abs(fixes.seconds[edge] - fixes.seconds[tip])
     long_enough = (resting >= _FEWEST_STILL_FIXES) & (seconds >= days * SECONDS_PER_DAY)
     # The fix where the buoy arrives or sets off belongs to its drift.
-    return depth < np.repeat((resting - (resting < sizes)) * long_enough, sizes)
+    return depth < np.repeat(np.where(parted, resting, (resting - moves) * long_enough), sizes)
 
 
 def ashore(fixes: Fixes, radius: float, days: float) -> np.ndarray:

@@ -91,13 +91,15 @@ def without_empty_tracks(ds: xr.Dataset) -> xr.Dataset:
 def take_tracks(ds: xr.Dataset, keep: np.ndarray) -> xr.Dataset:
     """The tracks where ``keep`` is true. Nothing is read from lazy data."""
     rowsize = ds["rowsize"].values
-    if not blocks.is_lazy(ds):
-        return ds.isel(traj=np.flatnonzero(keep), obs=np.flatnonzero(np.repeat(keep, rowsize)))
-    import dask
+    if blocks.is_lazy(ds):
+        import dask
 
-    parts = [(keep[span.tracks], rowsize[span.tracks]) for span in blocks.spans(rowsize)]
-    rows = [dask.delayed(_rows_of_tracks)(*part) for part in parts]
-    variables = _take_lazily(ds, rows, [int(sizes[kept].sum()) for kept, sizes in parts])
+        parts = [(keep[span.tracks], rowsize[span.tracks]) for span in blocks.spans(rowsize)]
+        tasks = [dask.delayed(_rows_of_tracks)(*part) for part in parts]
+        variables = _take_lazily(ds, tasks, [int(sizes[kept].sum()) for kept, sizes in parts])
+    else:
+        rows = _rows_of_tracks(keep, rowsize)
+        variables = {name: _take_now(v, rows) for name, v in _per_fix(ds).items()}
     variables["rowsize"] = ds.variables["rowsize"].copy(data=rowsize * keep)
     return without_empty_tracks(_replace(ds, variables))
 
@@ -204,6 +206,7 @@ def _per_fix(ds: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def _replace(ds: xr.Dataset, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
-    merged = {**ds.variables, **variables}
+    merged: dict[Any, xr.Variable] = dict(ds.variables)
+    merged.update(variables)
     coords = {name: merged.pop(name) for name in ds.coords}
     return xr.Dataset(merged, coords, dict(ds.attrs))

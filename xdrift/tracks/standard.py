@@ -125,7 +125,7 @@ def _array(values: Any) -> Any:
     if hasattr(values, "dask"):
         return values
     values = np.asarray(values)
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 
 def _floats(degrees: Any) -> Any:
@@ -195,7 +195,7 @@ def _refuse_if_unusable(source: xr.Dataset, kept: int, counts: Counter) -> None:
         raise DriftError(
             f"Most positions are not degrees: {impossible:,} are impossible, with longitude from "
             f"{lon} and latitude from {lat}. Convert metres or projected coordinates to degrees "
-            "first. If the two are swapped or are the wrong variables, name them with lon= and lat=."
+            "first. If they are swapped or are the wrong variables, name them with lon= and lat=."
         )
     if not kept:
         reasons = ", ".join(

@@ -1,5 +1,7 @@
 """Which rows of a source are valid fixes, and in what order they belong."""
 
+from collections import Counter
+
 import numpy as np
 
 from xdrift.geo.sphere import wrap_longitude
@@ -20,12 +22,12 @@ def valid_fixes(block: Block) -> Choice:
     time, lon, lat = block["time"], block["lon"], block["lat"]
     if _is_clean(block):
         return Choice(None, {NEEDS_MICROSECONDS: _beyond_nanoseconds(time)})
-    rows, counts = np.arange(time.size), {}
+    rows, counts = np.arange(time.size), Counter[str]()
 
     def drop(reason: str, bad: np.ndarray) -> None:
         nonlocal rows
         if bad.any():
-            counts[f"dropped_{reason}"] = counts.get(f"dropped_{reason}", 0) + int(bad.sum())
+            counts[f"dropped_{reason}"] += int(bad.sum())
             rows = rows[~bad]
 
     drop("missing_position", np.isnan(lon) | np.isnan(lat))

@@ -58,7 +58,7 @@ def to_netcdf(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Pat
     with atomic_write(path, overwrite=overwrite) as draft:
         stored = _as_cf(ds)
         for variable in stored.variables.values():
-            if variable.dims == ("obs",) and variable.size and variable.dtype.kind != "O":
+            if variable.dims == ("obs",) and variable.size and variable.dtype.kind not in "OU":
                 chunk = min(variable.size, FIXES_PER_BLOCK)
                 variable.encoding |= {"zlib": True, "complevel": 1, "chunksizes": (chunk,)}
         stored.to_netcdf(draft, engine="netcdf4")
@@ -172,17 +172,23 @@ def _text(values: np.ndarray, missing: str | None = "") -> np.ndarray:
     return np.array([*words, missing], object)[codes].reshape(values.shape)
 
 
+def _lazy_text(values: Any) -> Any:
+    """Strings of a fixed width, which xarray can store without loading them all first."""
+    text = values.map_blocks(_text, dtype=object)
+    width = text.map_blocks(np.vectorize(len, otypes=[int]), dtype=int).max().compute()
+    return text.astype(f"U{max(width, 1)}")
+
+
 def _as_cf(ds: xr.Dataset) -> xr.Dataset:
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for name, variable in ds.variables.items():
-        if is_lazy(ds) and "obs" in variable.dims:
+        if is_lazy(ds) and "obs" in variable.dims and variable.size:
             variable = variable.chunk(dict.fromkeys(variable.dims, -1) | {"obs": FIXES_PER_BLOCK})
         elif variable.chunks:
             variable = variable.compute()
         data, attrs = variable.data, _plain_attrs(variable.attrs)
         if data.dtype.kind in "OSTU":
-            # xarray has to see strings to store them; each block holds few distinct ones.
-            data = data.map_blocks(_text, dtype=object) if variable.chunks else _text(data)
+            data = _lazy_text(data) if variable.chunks else _text(data)
         reserved = _ENCODING_ATTRS | {"dtype"}
         if data.dtype.kind in "mM":
             reserved |= {"units", "calendar"}
@@ -207,18 +213,19 @@ def _storable_name(name: Any, taken: Mapping[str, Any]) -> str:
 def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     plain: dict[str, Any] = {}
     for key, value in attrs.items():
-        if value is None or str(key).startswith("_"):
-            continue
-        items = value if isinstance(value, list | tuple | np.ndarray) else [value]
-        if isinstance(value, bool | np.bool_):
-            value = int(value)
-        elif not all(
-            type(v) in (int, float) or isinstance(v, np.number)
-            for v in np.ravel(np.array(items, object))
-        ):
-            value = str(value)
-        plain[_storable_name(key, plain)] = value
+        if value is not None and not str(key).startswith("_"):
+            plain[_storable_name(key, plain)] = _numbers_or_text(value)
     return plain
+
+
+def _numbers_or_text(value: Any) -> Any:
+    try:
+        numbers = np.asarray(value)
+    except ValueError:
+        return str(value)
+    if numbers.dtype.kind not in "biuf" or numbers.ndim > 1:
+        return str(value)
+    return numbers.astype(np.int8)[()] if numbers.dtype == bool else value
 
 
 def _exact_time_unit(ds: xr.Dataset) -> str:

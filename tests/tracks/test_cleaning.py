@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.tracks.builders import build, eastward, hours_of, lazy, walkers
 from xdrift import DriftError, DriftWarning
@@ -116,3 +118,23 @@ def test_tiny_tracks_and_bad_arguments():
 @pytest.mark.parametrize("name", ["gdp_dated.nc", "gdp_global.nc"])
 def test_quality_controlled_data_need_no_cleaning(real_data, name):
     assert cleaning_advice(open_drifters(real_data / name)) is None
+
+
+@pytest.mark.filterwarnings("ignore::xdrift.DriftWarning")
+@given(
+    st.lists(
+        st.lists(
+            st.tuples(st.sampled_from([0.001, 1, 30]), st.sampled_from([0, 0.01, 3, -3])),
+            min_size=1,
+            max_size=15,
+        ),
+        min_size=1,
+        max_size=4,
+    )
+)
+def test_every_fix_is_kept_or_counted(tracks):
+    paths = [np.cumsum(steps, axis=0).T for steps in tracks]
+    ds = build(*((hours, lon - 10, 44.2) for hours, lon in paths))
+    facts = summary(clean(ds))
+    facts.dropped.pop("empty_tracks", None)
+    assert facts.fixes + sum(facts.dropped.values()) == ds.sizes["obs"]

@@ -4,7 +4,7 @@ import xarray as xr
 
 from tests.tracks.builders import at_hours, build, eastward, lazy, walkers
 from xdrift import DriftError
-from xdrift.tracks import concentration, coverage, histograms
+from xdrift.tracks import concentration, coverage, sparse
 
 
 def cloud(particles=300, times=5):
@@ -35,7 +35,7 @@ def test_positions_on_the_outer_edge_are_counted():
 
 
 def test_concentration_agrees_with_numpy(monkeypatch, computations):
-    monkeypatch.setattr(histograms, "_VALUES_PER_CHUNK", 2 * 36 * 72)
+    monkeypatch.setattr(sparse, "_VALUES_PER_CHUNK", 2 * 36 * 72)
     ds = cloud()
     ds.lon[:7, 2] = np.nan
     edges = np.arange(-90, 91, 5), np.arange(-180, 181, 5)

@@ -10,21 +10,19 @@ from xdrift import limits
 from xdrift.errors import DriftError, positive_number
 from xdrift.geo.grid import Box, Grid
 from xdrift.timespan import TimeSpan, to_days, to_timedelta
-from xdrift.tracks import blocks
+from xdrift.tracks import blocks, sparse
 from xdrift.tracks.blocks import FIX, Block, run_starts
 from xdrift.tracks.extent import box_around, extent, outline
 from xdrift.tracks.pairs import Census, Pairing
+from xdrift.tracks.sparse import Counts
 
 COVERAGE_CELLS = limits.Limit(200_000_000, "cells in a coverage map")
 COUNTS = limits.Limit(100_000_000_000, "values in a concentration")
 
 _NEARLY_GLOBAL = 300  # Degrees of longitude.
 _FINEST_GLOBAL_RESOLUTION = 0.5
-_VALUES_PER_CHUNK = 8_000_000
-_FAN_IN = 4
-
-Counts = tuple[np.ndarray, np.ndarray]
-"""A sparse histogram: ascending bin numbers, and the count in each."""
+_POSITIONS_PER_CHUNK = 4_000_000
+_MOST_COUNTS_IN_MEMORY = 32_000_000
 
 
 def coverage(
@@ -54,8 +52,8 @@ def coverage(
     COVERAGE_CELLS.check(grid.size, "Give a coarser resolution, or take a subset first.")
     parts = blocks.map_blocks(partial(_cover, pairing, grid), ds, pairing.variables(ds))
     pairing.review([census for census, _, _ in parts])
-    pairs = _dense(_add(*(part[1] for part in parts)), 0, grid.shape)
-    drifters = _dense(_add(*(part[2] for part in parts)), 0, grid.shape)
+    pairs = sparse.dense(sparse.add(*(part[1] for part in parts)), grid.shape)
+    drifters = sparse.dense(sparse.add(*(part[2] for part in parts)), grid.shape)
     settings = {"tau_days": pairing.tau, "resolution": grid.resolution}
     fields = {
         "density": (pairs / grid.areas[:, None], "km-2", "observed displacements per unit area"),
@@ -119,7 +117,7 @@ def concentration(
             times, positions = times[first], [axis[:, first] for axis in positions]
         groups = _count_by_chunk(grid, *positions)
     field = grid.label(
-        _lazy_histogram(groups, grid),
+        sparse.lazy_sum(groups, grid.shape),
         ("time",),
         units="1",
         long_name="particles in the cell",
@@ -127,7 +125,7 @@ def concentration(
         **({} if every is None else {"every_days": to_days(every)}),
     )
     field = field.assign_coords(time=("time", times, ds["time"].attrs)).rename("concentration")
-    stays_lazy = blocks.is_lazy(ds) or field.size > 4 * _VALUES_PER_CHUNK
+    stays_lazy = blocks.is_lazy(ds) or field.size > _MOST_COUNTS_IN_MEMORY
     return field.chunk(lon=-1) if stays_lazy else field.compute(scheduler="threads")
 
 
@@ -143,8 +141,8 @@ def _grid_around(box: Box, resolution: float | None) -> Grid:
 def _cover(pairing: Pairing, grid: Grid, block: Block) -> tuple[Census, Counts, Counts]:
     pairs, census = pairing.build(block)
     cell = grid.cell(pairs.lon, pairs.lat)
-    visits = pairs.track.astype(np.int64) * grid.size + cell
-    return census, _count(cell), _count(_count(visits[cell >= 0])[0] % grid.size)
+    visits, _ = sparse.count((pairs.track.astype(np.int64) * grid.size + cell)[cell >= 0])
+    return census, sparse.count(cell[cell >= 0]), sparse.count(visits % grid.size)
 
 
 def _positions_by_time(ds: xr.Dataset) -> list[Any]:
@@ -156,7 +154,7 @@ def _positions_by_time(ds: xr.Dataset) -> list[Any]:
         )
     lon, lat = (ds[name].variable.transpose(..., "time") for name in ("lon", "lat"))
     if lon.chunks is None:
-        lon = lon.chunk({lon.dims[0]: max(1, _VALUES_PER_CHUNK // max(ds.sizes["time"], 1))})
+        lon = lon.chunk({lon.dims[0]: max(1, _POSITIONS_PER_CHUNK // max(ds.sizes["time"], 1))})
     return [lon.data, lat.chunk(dict(lon.chunksizes)).data]
 
 
@@ -194,14 +192,14 @@ def _distinct_times(ds: xr.Dataset, period: np.timedelta64 | None) -> np.ndarray
 
 def _times_in_block(period: np.timedelta64 | None, block: Block) -> np.ndarray:
     time = _period_starts(block["time"], period)
-    return _count(time.view(np.int64), least=np.iinfo(np.int64).min)[0].view(time.dtype)
+    return sparse.count(time.view(np.int64))[0].view(time.dtype)
 
 
 def _count_fixes(grid: Grid, times: np.ndarray, period: Any, block: Block) -> Counts:
     time = _period_starts(block["time"], period)
     cell = grid.cell(block["lon"], block["lat"])
     counted = (block.first | run_starts(time)) & (cell >= 0)
-    return _count(np.searchsorted(times, time[counted]) * grid.size + cell[counted])
+    return sparse.count(np.searchsorted(times, time[counted]) * grid.size + cell[counted])
 
 
 def _count_by_chunk(grid: Grid, lon: Any, lat: Any) -> list[tuple[list[Any], int]]:
@@ -222,46 +220,8 @@ def _count_particles(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> Counts:
     parts = []
     for start in range(0, max(lon.shape[1], 1), stride):
         cell = grid.cell(lon[:, start : start + stride], lat[:, start : start + stride])
-        parts.append(_count((cell + (start + np.arange(cell.shape[1])) * grid.size)[cell >= 0]))
+        parts.append(
+            sparse.count((cell + (start + np.arange(cell.shape[1])) * grid.size)[cell >= 0])
+        )
     bins, counts = zip(*parts, strict=True)
     return np.concatenate(bins), np.concatenate(counts)
-
-
-def _lazy_histogram(groups: list[tuple[list[Any], int]], grid: Grid) -> Any:
-    """Add up each group's sparse counts in a tree, and spread them over its number of times."""
-    import dask
-    import dask.array as da
-
-    stride = max(1, _VALUES_PER_CHUNK // grid.size)
-    chunks = []
-    for parts, times in groups:
-        while len(parts) > 1:
-            starts = range(0, len(parts), _FAN_IN)
-            parts = [dask.delayed(_add)(*parts[start : start + _FAN_IN]) for start in starts]
-        for start in range(0, times, stride):
-            shape = (min(stride, times - start), *grid.shape)
-            dense = dask.delayed(_dense)(parts[0], start * grid.size, shape)
-            chunks.append(da.from_delayed(dense, shape, np.int32))
-    return da.concatenate(chunks)
-
-
-def _count(bins: np.ndarray, least: int = 0) -> Counts:
-    bins = np.sort(bins[bins >= least])
-    first = np.flatnonzero(run_starts(bins))
-    return bins[first], np.diff(first, append=bins.size).astype(np.int32)
-
-
-def _add(*parts: Counts) -> Counts:
-    bins, counts = map(np.concatenate, zip(*parts, strict=True))
-    order = np.argsort(bins, kind="stable")  # Merges the sorted runs in linear time.
-    bins = bins[order]
-    first = np.flatnonzero(run_starts(bins))
-    return bins[first], np.add.reduceat(counts[order], first, dtype=np.int32)
-
-
-def _dense(sparse: Counts, offset: int, shape: tuple[int, ...]) -> np.ndarray:
-    bins, counts = sparse
-    dense = np.zeros(shape, np.int32)
-    part = slice(*np.searchsorted(bins, [offset, offset + dense.size]))
-    dense.ravel()[bins[part] - offset] = counts[part]
-    return dense

@@ -43,7 +43,9 @@ class Criteria:
     def __call__(self, block: Block) -> Choice:
         """Choose the fixes of a block that meet them all."""
         keep = np.ones(len(block), bool)
-        if self.box is not None:
+        if self.box is not None and self.box.is_periodic:
+            keep &= (block["lat"] >= self.box.south) & (block["lat"] <= self.box.north)
+        elif self.box is not None:
             keep &= self.box.contains(block["lon"].astype(float, copy=False), block["lat"])
         if self.period != (None, None):
             keep &= within(block["time"], self.period)

@@ -1,21 +1,145 @@
 """Open drifter files as people really save them, and return the standard form."""
 
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import pandas as pd
 import xarray as xr
 
-from xdrift.readers.arrays.dataset import read_dataset
-from xdrift.readers.arrays.stores import read_store
+from xdrift.errors import DriftError
+from xdrift.files import PathLike
+from xdrift.readers import many, paths, sources
 from xdrift.readers.finish import to_standard_form
+from xdrift.readers.fixes import Fixes, NoRowsError
 from xdrift.readers.options import Options
 
 __all__ = ["open_drifters"]
 
+Source: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
 
-def open_drifters(source: Any, **arguments: Any) -> xr.Dataset:
-    """Open drifter tracks."""
-    options = Options.checked(**arguments)
-    if isinstance(source, xr.Dataset):
-        return to_standard_form(read_dataset(source, options), options)
-    return to_standard_form(read_store(Path(source), options), options)
+
+def open_drifters(
+    source: Source | Iterable[Source],
+    *,
+    lon: str | None = None,
+    lat: str | None = None,
+    time: str | None = None,
+    id: str | None = None,
+    dayfirst: bool | None = None,
+    year: int | None = None,
+    time_format: str | None = None,
+    time_units: str | None = None,
+    timezone: str | None = None,
+    position_units: str | None = None,
+    positive_west: bool | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    columns: str | None = None,
+    sheet: str | int | None = None,
+    group: str | None = None,
+    join: bool | None = None,
+    chunks: int | str | None = None,
+) -> xr.Dataset:
+    """Open drifter tracks from netCDF, Zarr, text, Excel or Parquet files, or from memory.
+
+    The layout and the variables are recognised from the data. Where they could be read in two
+    ways, the error names the argument that settles it, so start with none.
+
+    Parameters
+    ----------
+    source : path, pattern, folder, xarray.Dataset, pandas.DataFrame, or a list of those
+        It is never modified. A Dask-backed Dataset stays lazy if each track is in one piece.
+    lon, lat, time, id : str, optional
+        Names of the variables or columns. ``time="date,hour"`` names several columns, and
+        ``id="none"`` says that all rows are one drifter.
+    dayfirst : bool, optional
+        Whether 03/04/2021 is 3 April.
+    year : int, optional
+        The year in which each track begins, for dates that have none.
+    time_format : str, optional
+        The layout of dates, as for `datetime.datetime.strptime`.
+    time_units : str, optional
+        What numeric times count: ``"hours"``, ``"days since 1950-01-01"``, or one of ``"unix"``,
+        ``"excel"``, ``"matlab"``, ``"jd"`` and ``"mjd"``.
+    timezone : str, optional
+        The zone of times that state none, such as ``"+02:00"`` or ``"Europe/Oslo"``.
+    position_units : {"degrees", "radians", "ddmm"}, optional
+        The units of the positions, whatever their labels say.
+    positive_west : bool, optional
+        Whether longitude grows westward.
+    encoding, separator, decimal : str, optional
+        For text: its encoding, the character between cells (or ``"tab"`` or ``"space"``), and the
+        decimal mark.
+    columns : str, optional
+        The names of all columns, with commas between, for a table that has no header.
+    sheet : str or int, optional
+        The sheet of a workbook by name or by number from 0, or ``"all"``.
+    group : str, optional
+        The group of a netCDF file or a Zarr store.
+    join : bool, optional
+        Whether the same id in different files is the same drifter. By default it is, unless the
+        tracks do not meet.
+    chunks : int or "auto", optional
+        Keep the fixes in Dask arrays, and read about this many at a time.
+
+    Returns
+    -------
+    xarray.Dataset
+        The standard form: ``id`` and ``rowsize`` on ``traj``; ``time`` (UTC or elapsed), ``lon``
+        (degrees east, from -180 to 180) and ``lat`` (degrees north) on ``obs``; and the source's
+        other variables. The attributes ``source_*`` say what was read, and ``dropped_*`` and
+        ``repaired_*`` count rows by reason.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = {"Buoy": [7, 7], "Date": ["13/04/2021", "14/04/2021"], "Lon": "20.5 W", "Lat": 45}
+    >>> open_drifters(pd.DataFrame(rows)).lon.values
+    array([-20.5, -20.5])
+    """
+    options = Options.checked(**{k: v for k, v in locals().items() if k != "source"})
+    found = list(_each(source))
+    files = {item.resolve(): item for item in found if isinstance(item, Path)}
+    found = [item for item in found if not isinstance(item, Path)] + list(files.values())
+    if not found:
+        raise DriftError("The list of sources is empty. Check the pattern that made it.")
+    parts, skipped = _read_all(found, options)
+    fixes = many.combine(parts, options) if len(parts) > 1 else next(iter(parts.values()))
+    if skipped:
+        fixes.notes.append(f"no fixes in {', '.join(skipped[:10])}")
+    return to_standard_form(fixes, options)
+
+
+def _each(source: Any) -> Iterator[Any]:
+    if isinstance(source, str | os.PathLike):
+        yield from paths.expand(source)
+    elif isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
+        for item in source:
+            yield from _each(item)
+    elif isinstance(source, set):
+        yield from _each(sorted(source, key=str))
+    else:
+        yield source
+
+
+def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], list[str]]:
+    """The fixes of each source under a name of its own, and the sources that have none."""
+    stems = Counter(item.stem for item in found if isinstance(item, Path))
+    folders = list(dict.fromkeys(item.parent for item in found if isinstance(item, Path)))
+    parts, empty = {}, {}
+    for number, item in enumerate(found):
+        name = f"source-{number}"
+        if isinstance(item, Path):
+            name = item.stem if stems[item.stem] == 1 else item.as_posix()
+        try:
+            for sheet, fixes in sources.read(item, options, folders).items():
+                parts[f"{name}:{sheet}" if sheet else name] = fixes
+        except NoRowsError as error:
+            empty[name] = error
+    if not parts:
+        raise DriftError(str(next(iter(empty.values()))))
+    return parts, list(empty)

@@ -45,7 +45,8 @@ _FILLS = (
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103.
 _UNITS_CURE = (
     'Say what they are with open_drifters(..., time_units=): "hours" or "days" for elapsed time, '
-    '"days since 1950-01-01", or one of "unix", "excel", "matlab", "jd" and "mjd".'
+    '"days since 1950-01-01", or one of "unix", "excel", "matlab", "jd" and "mjd". '
+    "For digits that spell a date, give time_format=."
 )
 
 
@@ -64,7 +65,8 @@ class Clock:
         return np.dtype(f"{kind}8[{'ns' if self._keeps_nanoseconds else 'us'}]")
 
     @property
-    def _is_unix(self) -> bool:
+    def is_unix(self) -> bool:
+        """Whether it counts from 1970, and so in UTC."""
         return self.origin == 0 and not self.calendar
 
     @property
@@ -78,7 +80,7 @@ class Clock:
         scale = 1000 if self._keeps_nanoseconds else 1
         step = self.step * scale
         largest = min((9.2e18 if scale > 1 else 2e18) / step, 9.2e18)
-        bad = _missing(numbers, fill, largest, zero_is_a_time or not self._is_unix)
+        bad = _missing(numbers, fill, largest, zero_is_a_time or not self.is_unix)
         if bad.any():
             numbers = np.where(bad, 0, numbers)
         if numbers.dtype.kind == "f" or step < 1:
@@ -96,7 +98,7 @@ class Clock:
         per_tick = np.timedelta64(1, unit) / np.timedelta64(1, "us")
         numbers = (times.view(np.int64) * per_tick - (self.origin or 0)) / self.step
         numbers[np.isnat(times)] = np.nan
-        fills = _missing(numbers.round(3), None, np.inf, not self._is_unix)
+        fills = _missing(numbers.round(3), None, np.inf, not self.is_unix)
         if stored.kind == "f":
             again = self.times(numbers.astype(stored)).astype(times.dtype)
             # Times that were edited since need not fit the stored type.
@@ -132,17 +134,22 @@ def from_argument(time_units: str, calendar: object = None) -> Clock:
     raise DriftError(f"time_units={time_units!r} is not understood. {_UNITS_CURE}")
 
 
-def from_size(numbers: np.ndarray, name: object) -> tuple[Clock, str]:
-    """The clock, and its units, of numbers that have none but can only be Unix time."""
-    numbers = numbers[np.isfinite(numbers) & (numbers > 0) & (numbers < 1e30)]
-    low, high = np.quantile(numbers, [0.1, 0.9]) if numbers.size else (0, 0)
+def unix_units(numbers: np.ndarray) -> str | None:
+    """The units of numbers whose size fits only Unix time, in seconds or a thousandth of the last."""
+    numbers = numbers[(numbers > 0) & (numbers < 1e30)]
+    low, high = np.quantile(numbers, [0.1, 0.9], method="nearest") if numbers.size else (0, 0)
     for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):
         if _UNIX_SECONDS[0] < low / 1000**power <= high / 1000**power < _UNIX_SECONDS[1]:
-            units = f"{unit} since 1970-01-01"
-            return from_argument(units), units
-    raise DriftError(
-        f"The time {str(name)!r} holds plain numbers, such as {low:.10g}, with no units that say "
-        f"what they count. {_UNITS_CURE}"
+            return f"{unit} since 1970-01-01"
+    return None
+
+
+def no_units(name: object, numbers: np.ndarray) -> DriftError:
+    """The error for times that are plain numbers."""
+    example = next(iter(numbers[np.isfinite(numbers)][-1:]), np.nan)
+    return DriftError(
+        f"The time {str(name)!r} holds plain numbers, such as {example:.12g}, with no units that "
+        f"say what they count. {_UNITS_CURE}"
     )
 
 

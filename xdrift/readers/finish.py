@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdrift.readers import clock, drogues
+from xdrift.readers import clock, drogues, tangles
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.tracks import blocks
@@ -40,6 +40,11 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
         attrs=attrs,
         dropped=fixes.dropped,
     )
+    repeats = ds.attrs.get("dropped_duplicate", 0) - attrs.get("dropped_duplicate", 0)
+    if repeats > ds.sizes["obs"] and not (
+        options.id or options.time or options.join or fixes.is_lazy
+    ):
+        tangles.refuse_coarse_times(fixes)
     if options.chunks and not blocks.is_lazy(ds):
         size = options.chunks if isinstance(options.chunks, int) else blocks.FIXES_PER_BLOCK
         on_obs = {name: v.chunk(obs=size) for name, v in ds.variables.items() if "obs" in v.dims}
@@ -70,5 +75,7 @@ def _storable_variables(variables: dict[str, xr.Variable]) -> dict[str, xr.Varia
         name = _NOT_IN_NAMES.sub("_", label)[:100].strip() or "unnamed"
         while name in kept:
             name += "_"
-        kept[name] = xr.Variable(variable.dims, variable.data, _storable(variable.attrs))
+        # netCDF cannot hold the string type that Zarr gives.
+        data = variable.data.astype(object) if variable.dtype.kind == "T" else variable.data
+        kept[name] = xr.Variable(variable.dims, data, _storable(variable.attrs), fastpath=True)
     return kept

@@ -7,6 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdrift.errors import DriftError
+
+
+class NoRowsError(DriftError):
+    """The source is empty or is only prose, so among many files it can be passed over."""
+
 
 @dataclass
 class Fixes:

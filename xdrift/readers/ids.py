@@ -15,14 +15,16 @@ _ROUNDED = re.compile(r"(\d)[.,](\d+)[eE]\+(\d\d)", re.ASCII)
 
 
 def factorize(
-    values: Any, *, parse: bool = False, fill: Any = None
+    values: np.ndarray, *, parse: bool = False, fill: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct ids, and the place of each value among them (-1 if it has none).
 
     With ``parse``, text that spells only whole numbers becomes those numbers.
     """
-    if isinstance(values, np.ndarray):
-        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    if values.dtype.kind == "T":
+        values = values.astype(object)
+    elif not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
     codes, distinct = pd.factorize(values)
     distinct = np.asarray(distinct)
     if distinct.dtype.kind in "iuf":
@@ -46,6 +48,11 @@ def of_tracks(values: np.ndarray, fill: Any = None) -> np.ndarray | None:
         ids[place < 0] = [f"unnamed-{track}" for track in np.flatnonzero(place < 0)]
         ids = ids.astype(str)
     return ids
+
+
+def is_made_up(key: object) -> bool:
+    """Whether `of_tracks` invented this id, which then means nothing outside its own file."""
+    return isinstance(key, str) and key.startswith("unnamed-")
 
 
 def _numbers(distinct: np.ndarray, fill: Any) -> tuple[np.ndarray, np.ndarray]:

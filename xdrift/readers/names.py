@@ -8,6 +8,10 @@ from functools import lru_cache
 from xdrift.errors import DriftError
 
 UNKNOWN, HINT, LIKELY, CERTAIN = range(4)
+DEGREES = {
+    "lon": re.compile(r"degrees?[ _]?(e|east|w|west)"),
+    "lat": re.compile(r"degrees?[ _]?(n|north|s|south)"),
+}
 
 _LON = "lon long longitude longitudes lons lng longitud longitudine laenge lange langengrad"
 _LAT = "lat latitude latitudes lats latitud latitudine breite breitengrad"
@@ -117,6 +121,15 @@ def missing(role: str, names: Iterable[Hashable]) -> DriftError:
     """The error for a longitude, latitude or time that was not found."""
     thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
     return DriftError(f"Found no {thing} among {listing(names)}. Name it with {role}=.")
+
+
+def maybe_metres(label: str) -> DriftError:
+    """The error for positions called x and y that nothing shows to be degrees."""
+    return DriftError(
+        f"Found no longitude and latitude, only {label!r}, which may be metres or kilometres. If it "
+        'is degrees, give position_units="degrees". Otherwise convert it, or name other variables '
+        "with lon= and lat=."
+    )
 
 
 def tied(role: str, names: list[Hashable]) -> DriftError:

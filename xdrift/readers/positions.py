@@ -57,6 +57,8 @@ def to_degrees(
             if _LENGTH.search(label) or "projection_" in label:
                 raise _not_degrees(f"The position {label.strip()!r} is a length, not degrees")
         units = "radians" if _RADIANS.search(lon_label) else "degrees"
+        if all(signed) and np.mean((np.abs(fixes.lat) > 90) | (np.abs(fixes.lon) > 360)) > 0.5:
+            units = "ddmm"  # With hemisphere letters, this is how GPS receivers write.
     if units != "degrees":
         convert = np.degrees if units == "radians" else _from_ddmm
         fixes.lon, fixes.lat = convert(fixes.lon), convert(fixes.lat)

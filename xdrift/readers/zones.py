@@ -19,7 +19,7 @@ ABBREVIATIONS = {
 }
 _OFFSET = re.compile(r"(?:utc|gmt|ut)?\s*([-+])(\d\d?)(?::?(\d\d))?", re.ASCII)
 _IN_LABEL = re.compile(r"(?:utc|gmt)\s*[-+]\d\d?(?::?\d\d)?|[a-z]+")
-_UNSURE = {"local", "lt", "lst", "cst", "ist", "bst", "ast", "ortszeit", "locale"}
+UNSURE = {"local", "lt", "lst", "cst", "ist", "bst", "ast", "ortszeit", "locale"}
 _CURE = 'Give the zone with timezone=, as in "UTC", "+02:00" or "Europe/Oslo".'
 
 
@@ -39,7 +39,7 @@ def in_label(label: str) -> str | None:
     for word in found:
         if offset_minutes(word) is not None:
             return word
-    if _UNSURE.intersection(found):
+    if UNSURE.intersection(found):
         raise DriftError(f"{label!r} is a local time, in a zone that is not certain. {_CURE}")
     return None
 

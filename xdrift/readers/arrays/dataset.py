@@ -25,8 +25,8 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     """Find the variables and the layout, and bring every value to a row or to a track."""
     positions.refuse_flat_mesh(source.attrs, options)
     ds = _decoded(source)
-    lon = roles.find_position(ds, "lon", options.lon)
-    lat = roles.find_position(ds, "lat", options.lat)
+    lon = roles.find_position(ds, "lon", options)
+    lat = roles.find_position(ds, "lat", options)
     ds = _without_spare_dims(ds, lon)
     time = roles.find_time(ds, ds.variables[lon], options.time)
     limits.FIXES.check(ds[lon].size, "Open a part of the data.")
@@ -43,7 +43,8 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     when, calendar, notes = times.decode(ds.variables[time], time, options)
     fixes = Fixes(
         on_rows(when),
-        *(on_rows(_numeric(ds, name)) for name in (lon, lat)),
+        on_rows(_numeric(ds, lon, "lon")),
+        on_rows(_numeric(ds, lat, "lat")),
         track=layout.track,
         rowsize=layout.rowsize,
         calendar=calendar,
@@ -107,13 +108,13 @@ def _chunked(ds: xr.Dataset, lon: Hashable, chunks: int | str | None) -> xr.Data
     return ds.assign(chunked)
 
 
-def _numeric(ds: xr.Dataset, name: Hashable) -> xr.Variable:
+def _numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.Variable:
     variable = ds.variables[name].to_base_variable()
     if variable.dtype.kind in "iuf":
         return variable
-    from xdrift.readers.tables.degrees import to_numbers
+    from xdrift.readers.tables import degrees, table
 
-    values = to_numbers(pd.Series(variable.values.astype(str).ravel()))
+    values, _ = degrees.parse(table.from_series(pd.Series(variable.values.ravel())), role)
     return xr.Variable(variable.dims, values.reshape(variable.shape))
 
 

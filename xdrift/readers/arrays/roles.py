@@ -1,6 +1,5 @@
 """Which variables of a Dataset are the longitude, the latitude, the time and the id."""
 
-import re
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -11,10 +10,6 @@ from xdrift.readers import clock, names
 from xdrift.readers.options import NO_ID, Options
 
 _STANDARD_NAMES = {"lon": "longitude", "lat": "latitude", "time": "time"}
-_DEGREES = {
-    "lon": re.compile(r"degrees?[ _]?(e|east|w|west)"),
-    "lat": re.compile(r"degrees?[ _]?(n|north|s|south)"),
-}
 _ID_ROLES = ("trajectory_id", "timeseries_id")
 _ID_ATTRIBUTES = (
     "drifterid buoyid trajectoryid platformcode platformid platformnumber wmoplatformcode wmoid"
@@ -28,15 +23,15 @@ def attribute(variable: xr.Variable, name: str) -> Any:
     return next((found[key] for key in spellings if key in found), None)
 
 
-def find_position(ds: xr.Dataset, role: str, wanted: str | None) -> Hashable:
+def find_position(ds: xr.Dataset, role: str, options: Options) -> Hashable:
     """The longitude or the latitude: by CF attributes first, and then by name."""
-    if wanted:
+    if wanted := getattr(options, role):
         return names.named(wanted, ds.variables, role)
 
     def rank(name: Hashable) -> tuple | None:
         variable = ds.variables[name]
         declared = 2 * (_text(variable, "standard_name") == _STANDARD_NAMES[role]) or bool(
-            _DEGREES[role].fullmatch(_text(variable, "units"))
+            names.DEGREES[role].fullmatch(_text(variable, "units"))
         )
         described = names.likelihood(_text(variable, "long_name"), role) == names.CERTAIN
         by_name = max(names.likelihood(name, role), described)
@@ -44,7 +39,15 @@ def find_position(ds: xr.Dataset, role: str, wanted: str | None) -> Hashable:
             return None
         return not names.is_aside(name), variable.size > 1, declared, by_name
 
-    return _only(ds, role, _best(ds.variables, rank))
+    name = _only(ds, role, _best(ds.variables, rank))
+    label = " ".join(
+        _text(ds.variables[name], key) for key in ("standard_name", "long_name", "units")
+    )
+    spherical = "spherical" in map(str, ds.attrs.values()) or options.position_units
+    if names.likelihood(name, role) == names.HINT and not spherical:
+        if "deg" not in label and _STANDARD_NAMES[role] not in label:
+            raise names.maybe_metres(f"{name} {label}".strip())
+    return name
 
 
 def find_time(ds: xr.Dataset, lon: xr.Variable, wanted: str | None) -> Hashable:

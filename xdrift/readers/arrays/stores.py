@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from xdrift import limits
 from xdrift.errors import DriftError
 from xdrift.readers import names, sizes
 from xdrift.readers.arrays.dataset import read_dataset
+from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
@@ -24,7 +24,7 @@ _CHUNK_BYTES = limits.Limit(4_000_000_000, "bytes in one stored chunk")
 
 def read_store(path: Path, options: Options) -> Fixes:
     """Read a netCDF file or a Zarr store: lazily if asked, or if it would crowd the memory."""
-    with _as_damage():
+    with as_damage():
         inspect = _inspect_zarr if path.is_dir() else _inspect_netcdf
         group, declared = inspect(path, options.group)
         size = _checked_size(declared, path)
@@ -41,19 +41,6 @@ def read_store(path: Path, options: Options) -> Fixes:
         if not fixes.is_lazy:
             ds.close()
         return fixes
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    try:
-        yield
-    except DriftError:
-        raise
-    except Exception as error:  # Each storage library and codec has errors of its own.
-        raise DriftError(
-            f"It cannot be read ({type(error).__name__}: {error}). It may be damaged or only "
-            "partly copied: get a new copy."
-        ) from error
 
 
 def _checked_size(declared: Declared, path: Path) -> int:

@@ -1,6 +1,7 @@
 """Decode the time variable of a Dataset, block by block if it is lazy."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -74,10 +75,11 @@ def _clock(
             f"The units of {name!r}, {units!r} in the {calendar or 'standard'} calendar, are not "
             'understood. Give them with time_units=, as in "days since 1950-01-01".'
         )
-    corner = variable[(slice(1000),) * variable.ndim]
-    found, units = clock.from_size(corner.values.astype(np.float64).ravel(), name)
+    corner = variable[(slice(1000),) * variable.ndim].values.astype(np.float64).ravel()
+    if not (units := clock.unix_units(corner)):
+        raise clock.no_units(name, corner)
     notes.append(f"time read as {units}")
-    return found
+    return clock.from_argument(units)
 
 
 def _repaired(variable: xr.Variable) -> Any:
@@ -92,10 +94,12 @@ def _repaired(variable: xr.Variable) -> Any:
 def _from_objects(values: np.ndarray, name: Hashable, options: Options) -> tuple[Any, str | None]:
     if any(hasattr(value, "calendar") for value in values[:1000]):
         return clock.from_model_dates(values)
-    from xdrift.readers.tables.dates import to_times
+    from xdrift.readers.tables import table, when
 
-    texts = values.astype(str) if values.dtype.kind == "S" else values
-    return to_times(pd.Series(texts, name=str(name)), options), None
+    column = {str(name): table.from_series(pd.Series(values))}
+    as_table = replace(options, time=str(name))
+    found = when.read(table.Table("", column), [], as_table, lambda: np.zeros(values.size, int))
+    return found.values, None
 
 
 def _by_block(convert: Callable, variable: xr.Variable, dtype: np.dtype) -> Any:

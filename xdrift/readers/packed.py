@@ -1,0 +1,64 @@
+"""Unpack gzip, bzip2, xz and zip files, within limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Callable
+from typing import IO, Any
+
+from xdrift.errors import DriftError
+from xdrift.readers import names, sizes
+
+_STREAMS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_ZIP = b"PK\x03\x04"
+_PIECE = 4_000_000
+# Reading a table takes about this many times the size of its text.
+_WORKING_COPIES = 4
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether the bytes are an Excel workbook, which is a zip file too."""
+    if not data.startswith(_ZIP):
+        return False
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def check_fits(size: int) -> None:
+    """Refuse a table that the memory cannot hold."""
+    sizes.check_fits(_WORKING_COPIES * size, "Split it, and open the parts one by one.")
+
+
+def unpack(data: bytes) -> bytes:
+    """The content of a compressed file. Any other file comes back as it is."""
+    source = io.BytesIO(data)
+    for magic, opener in _STREAMS.items():
+        if data.startswith(magic):
+            with opener(source) as stream:
+                return _drain(stream, source)
+    if not data.startswith(_ZIP) or is_workbook(data):
+        return data
+    with zipfile.ZipFile(source) as archive:
+        members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
+        if len(members) != 1:
+            raise DriftError(
+                f"It is an archive of {names.listing(members, 5)}. Unpack it and open the folder, "
+                "or save it as .xlsx or CSV if it is a spreadsheet."
+            )
+        with archive.open(members[0]) as stream:
+            return _drain(stream, source)
+
+
+def _drain(stream: IO[bytes], source: IO[bytes]) -> bytes:
+    content = io.BytesIO()
+    while piece := stream.read(_PIECE):
+        content.write(piece)
+        sizes.check_expansion(content.tell(), source.tell(), sizes.TEXT_EXPANSION)
+        check_fits(content.tell())
+    return content.getvalue()

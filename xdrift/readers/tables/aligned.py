@@ -1,0 +1,132 @@
+"""Text tables whose columns are set apart by spaces, or stand at fixed places."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xdrift.errors import DriftError
+from xdrift.readers.tables import cells, headers
+from xdrift.readers.tables.table import Column
+
+_TOKEN = re.compile(r'"[^"]*"|\S+')
+_HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s?[(\[][^)\]]*[)\]])?\S*|\S+')
+# What belongs to the cell before it: a date's clock, a clock's zone, an angle's hemisphere.
+_ATTACHED = (
+    (r"\d+[-/.]\w+[-/.]\d+", r"\d\d?:\d\d\S*"),
+    (r".*\d:\d\d\S*", r"(?i)[ap]m|utc|gmt|[-+]\d\d:\d\d"),
+    (r"[\d.,°']+", r"[NSEW]"),
+)
+
+
+def split(line: str) -> list[str]:
+    """The cells of one line. Units in brackets stay with their heading."""
+    return [token.strip('"') for token in _HEADING.findall(line)]
+
+
+def read(
+    body: memoryview, header: str | None, headings: list[str]
+) -> tuple[list[str], list[Column], int]:
+    """Return the headings, the columns, and the number of lines that did not fit them."""
+    whole = pa.Array.from_buffers(
+        pa.large_string(), 1, [None, pa.py_buffer(np.array([0, len(body)])), pa.py_buffer(body)]
+    )
+    lines = pc.split_pattern(whole, "\n").flatten()
+    lines = lines.filter(~cells.matches(lines, r"^\s*($|#|%|//|!|```|[-=\s]+$)"))
+    texts = lines[:500].to_pylist()
+    rows = [row for row in map(_TOKEN.findall, texts) if headers.is_data(row)]
+    widths = Counter(map(len, rows))
+    if not rows:
+        return headings, [pa.chunked_array([], pa.string())] * len(headings), 0
+    width = len(headings) if len(headings) in widths else widths.most_common(1)[0][0]
+    if header is not None and width != len(headings):
+        wide = [name.strip('"') for name in re.split(r"\s{2,}|\t", header.strip())]
+        headings = wide if len(wide) >= 3 and len(wide) <= width <= len(wide) + 3 else headings
+    joins = _joins(next(row for row in rows if len(row) == width), width - len(headings))
+    tokens = _tokens(lines)
+    fits = np.asarray(pc.list_value_length(tokens)) == width
+    if (joins is None or not fits.all()) and (fixed := _fixed(lines, header, headings)):
+        return *fixed, 0
+    if joins is None:
+        raise DriftError(
+            f"There are {len(headings)} column names, but {width} values in rows such as "
+            f"{' '.join(rows[0])[:100]!r}. Name every column with columns=, or give separator=."
+        )
+    if not fits.all():
+        tokens = tokens.filter(fits)
+    columns: list[Column] = []
+    for place in range(width):
+        column = pa.chunked_array([pc.list_element(tokens, place)])
+        if place in joins:
+            column = pc.binary_join_element_wise(columns.pop(), column, pa.scalar(" ", column.type))
+        columns.append(column)
+    return headings, [_narrow(column) for column in columns], int((~fits).sum())
+
+
+def _tokens(lines: Column) -> Column:
+    if cells.matches(lines, '"').any():
+        rows = [[cell.strip('"') for cell in _TOKEN.findall(line)] for line in lines.to_pylist()]
+        return pa.array(rows, pa.large_list(pa.large_string()))
+    return pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
+
+
+def _narrow(column: Column) -> Column:
+    pieces = [column[start : start + 1_000_000] for start in range(0, len(column), 1_000_000)]
+    chunks = [pa.concat_arrays(piece.chunks).cast(pa.string()) for piece in pieces]
+    return pa.chunked_array(chunks, pa.string())
+
+
+def _joins(row: Sequence[str], spare: int) -> set[int] | None:
+    """The places of ``spare`` values that belong to the one before them, if there are so many."""
+    places: set[int] = set()
+    for before, after in _ATTACHED:
+        if len(places) < spare:
+            places |= {
+                place
+                for place in range(1, len(row))
+                if re.fullmatch(before, row[place - 1]) and re.fullmatch(after, row[place])
+            }
+    return places if len(places) == spare else None
+
+
+def _fixed(
+    lines: Column, header: str | None, headings: list[str]
+) -> tuple[list[str], list[Column]] | None:
+    """Cut at the places that are blank in every line, so that cells may be empty or hold spaces."""
+    texts = lines[:: len(lines) // 5000 + 1].to_pylist()
+    texts = [text for text in texts if headers.is_data(text.split())] + [header or ""]
+    length = max(map(len, texts))
+    if length > 2000 or any("\t" in text for text in texts):
+        return None
+    filled = (np.array([list(text.ljust(length)) for text in texts]) != " ").any(axis=0)
+    edges = np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2)
+    if header is not None:
+        edges = edges[[bool(header[a:b].strip()) or not a for a, b in edges]]
+    starts = [0, *edges[1:, 0].tolist()]
+    spans = list(zip(starts, [*starts[1:], 1_000_000], strict=True))
+    found = [header[a:b].strip() for a, b in spans] if header is not None else headings
+    if len(found) != len(spans) or len(found) < 3:
+        return None
+    if header is not None and not _names_stand_apart(found):
+        return None
+    for start in starts[1:]:  # Lines outside the sample must not have a value across a cut.
+        across = cells.matches(
+            pc.utf8_slice_codeunits(lines, start - 1, start + 1), r"^[\d.-][\d.]"
+        )
+        if across.any():
+            return None
+    cut = (pa.chunked_array([pc.utf8_slice_codeunits(lines, a, b)]) for a, b in spans)
+    return found, [_narrow(column) for column in cut]
+
+
+def _names_stand_apart(headings: list[str]) -> bool:
+    """Whether no heading has swallowed the longitude or the latitude along with another name."""
+    return not any(
+        len(words := split(heading)) > 1
+        and sum(bool(re.match("(?i)lon|lat|id$|time|date", word)) for word in words) > 1
+        and re.search(r"(?i)\b(lon|lat)", heading)
+        for heading in headings
+    )

@@ -1,0 +1,106 @@
+"""Longitudes and latitudes as people write them: 20.5 W, 45°30'15"N, or over several columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from xdrift.errors import DriftError
+from xdrift.readers import names
+from xdrift.readers.tables import cells
+from xdrift.readers.tables.table import Column, Table, is_text, sample
+
+_LETTERS = {"lon": ("e", "w"), "lat": ("n", "s")}
+_SIDE = "north|south|east|west|[nsew]"
+_ANGLE = (
+    rf"^(?P<before>{_SIDE})?\s*(?P<sign>[-+]?)\s*(?P<degrees>\d+(?:\.\d*)?)"
+    r"(?:(?:\s*(?:°|deg|d|:|-|\*)\s*|\s+)(?P<minutes>\d\d?(?:\.\d*)?)"
+    r"(?:(?:\s*['′’:m-]\s*|\s+)(?P<seconds>\d\d?(?:\.\d*)?))?)?"
+    rf"\s*(?:°|deg|['′’\"”]+)?\s*(?P<after>{_SIDE})?$"
+)
+_SUBDIVISIONS = ((60, {"min", "mins", "minute", "minutes"}), (3600, {"sec", "second", "seconds"}))
+
+
+class Angles(NamedTuple):
+    """Degrees, whether hemisphere letters gave their sign, and the columns that were read."""
+
+    values: np.ndarray
+    lettered: bool
+    columns: list[str]
+
+
+def read(table: Table, name: str, role: str) -> Angles:
+    """The longitude or latitude in column ``name``, with any minutes and letters beside it."""
+    values, lettered = parse(table.columns[name], role)
+    used, order = [name], list(table.columns)
+    for per_degree, unit_words in _SUBDIVISIONS:
+        after = order[order.index(used[-1]) + 1 :][:1]
+        if after and _is_subdivision(after[0], name, unit_words) and _whole(values, per_degree):
+            part = cells.numbers(table.columns[after[0]])
+            part = np.where(np.abs(part) <= 60, part, np.nan)
+            sign = np.where(np.signbit(values) | (part < 0), -1, 1)
+            values = sign * (np.abs(values) + np.abs(part) / per_degree)
+            used += after
+    for other in _letter_columns(table, used, role):
+        negative = cells.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
+        return Angles(np.where(negative, -np.abs(values), values), True, [*used, other])
+    return Angles(values, lettered, used)
+
+
+def parse(column: Column, role: str) -> tuple[np.ndarray, bool]:
+    """Degrees with NaN where a cell is not an angle, and whether any had a hemisphere letter."""
+    if not is_text(column) and column.dtype.kind not in "iuf":
+        raise DriftError(
+            f"The column taken for {role} holds no numbers. Name another with {role}=."
+        )
+    values = cells.numbers(column)
+    rest = np.isnan(values)
+    if not (is_text(column) and rest.any()):
+        return values, False
+    text = pc.replace_substring(pc.utf8_lower(cells.trimmed(column.filter(rest))), ",", ".")
+    _, part = cells.groups(text, _ANGLE)
+    whole = cells.digits(part["degrees"])
+    minutes, seconds = cells.digits(part["minutes"], 0), cells.digits(part["seconds"], 0)
+    sound = (minutes <= 60) & (seconds <= 60) & ((minutes == 0) | (whole == np.floor(whole)))
+    size = np.where(sound, whole + minutes / 60 + seconds / 3600, np.nan)
+    side = pc.binary_join_element_wise(part["before"], part["after"], "")
+    positive, negative = (cells.matches(side, f"^{letter}") for letter in _LETTERS[role])
+    if (cells.matches(side, ".") & ~positive & ~negative).any():
+        raise DriftError(
+            f"The column taken for {role} has the other's hemisphere letters. "
+            "Name the two the right way round with lon= and lat=."
+        )
+    values[rest] = np.where(negative | cells.matches(part["sign"], "-"), -size, size)
+    return values, bool((positive | negative).any())
+
+
+def _is_subdivision(name: str, degrees: str, unit_words: set[str]) -> bool:
+    own = set(names.words(name.replace("(", " ").replace("[", " ")))
+    rest = {word for word in own - unit_words if not word.isdigit()}
+    return bool(own & unit_words) and rest <= {*names.words(degrees), "dec", "decimal"}
+
+
+def _whole(values: np.ndarray, per_degree: int) -> bool:
+    scaled = values[np.isfinite(values)] * (per_degree // 60)
+    return bool((np.abs(scaled - np.round(scaled)) < 1e-6).all())
+
+
+def _letter_columns(table: Table, used: list[str], role: str) -> list[str]:
+    """Columns of only E and W, or N and S, that stand next to the angle or are named for it."""
+    order = list(table.columns)
+    beside = order[order.index(used[-1]) + 1 :][:1] + order[: order.index(used[0])][-1:]
+    pair = "".join(_LETTERS[role])
+    named = [
+        name
+        for name in order
+        if "".join(names.words(name)) in (pair, pair[::-1])
+        or any(word.startswith((role, "hemi")) for word in names.words(name))
+    ]
+    pattern = r"(?i)^\s*(e|w|east|west)\s*$" if role == "lon" else r"(?i)^\s*(n|s|north|south)\s*$"
+    found = []
+    for name in dict.fromkeys(named + beside):
+        if name not in used and is_text(column := sample(table.columns[name])):
+            letters = cells.matches(column, pattern)
+            if letters.sum() > 0.6 * (~cells.blank(column)).sum():
+                found.append(name)
+    return found

@@ -1,0 +1,116 @@
+"""Text tables whose cells are set apart by one character: commas, semicolons, tabs or bars."""
+
+import csv
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from xdrift.errors import DriftError
+from xdrift.readers import sizes
+from xdrift.readers.tables import cells, headers
+from xdrift.readers.tables.table import Column, text_column
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line."""
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            pass
+    return line.split(separator)
+
+
+def read(body: memoryview, separator: str, width: int) -> tuple[list[Column], int]:
+    """Return ``width`` columns of text, and the number of lines that did not fit them."""
+    mark = re.escape(separator.encode())
+    quoted = re.search(b'"', body) is not None
+    if quoted and re.search(mark + b' +"', body[:100_000]):
+        body = memoryview(re.sub(mark + b' +"', lambda _: separator.encode() + b'"', body))
+    uneven: list[tuple[int, str]] = []
+
+    def set_aside(row: arrow_csv.InvalidRow) -> str:
+        uneven.append((row.number - 1, row.text))
+        return "skip"
+
+    places = list(map(str, range(width)))
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            arrow_csv.ReadOptions(
+                column_names=places, use_threads=False, block_size=4 * sizes.LINE_BYTES.most
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=separator, newlines_in_values=quoted, invalid_row_handler=set_aside
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(places, pa.string())),
+        )
+    except pa.ArrowInvalid as error:
+        raise _unclosed_quote(str(error)) from error
+    columns = table.columns
+    if quoted:
+        _refuse_swallowed_rows(columns, [text for _, text in uneven], separator)
+    cut_off = bytes(body[-sizes.LINE_BYTES.most :]).rpartition(b"\n")[2].decode(errors="replace")
+    columns, malformed = _with_mended(columns, uneven, separator, cut_off)
+    comments = cells.matches(columns[0], r"^\s*(#|%|//)") & ~cells.matches(columns[0], "^#[A-Z]")
+    if 0 < comments.sum() < 0.5 * comments.size:
+        columns = [column.filter(~comments) for column in columns]
+    return columns, malformed
+
+
+def _with_mended(
+    columns: list[Column], uneven: list[tuple[int, str]], separator: str, cut_off: str
+) -> tuple[list[Column], int]:
+    """Put back the rows that only lack, or only add, cells after the last that matters."""
+    if not uneven:
+        return columns, 0
+    width, sample = len(columns), [column[:200] for column in columns]
+    numeric = [bool(len(part)) and cells.matches(part, r"^\s*[-+]?[\d.]").all() for part in sample]
+    pointed = [bool(len(part)) and cells.matches(part, r"\d\.\d").all() for part in sample]
+    is_position = [
+        any(pointed[place:]) and sum(pointed[: place + 1]) <= 2 for place in range(width)
+    ]
+    mended, malformed = {}, 0
+    for number, text in uneven:
+        row = split(text, separator)
+        if not text.replace(separator, "").strip() or headers.is_comment(text):
+            continue
+        if len(row) > width and not (numeric[-1] and any(map(str.strip, row[width:]))):
+            row = [*row[: width - 1], separator.join(row[width - 1 :]).rstrip(separator + " ")]
+        # A cell lost or gained further left would have moved the others out of their columns.
+        moved = any(
+            (numeric[place] and not headers.is_value(cell))
+            or (pointed[place] and is_position[place] and "." not in cell)
+            for place, cell in enumerate(row[:width])
+            if cell.strip()
+        )
+        short = len(row) < width and (text == cut_off or numeric[len(row)])
+        if len(row) > width or moved or short:
+            malformed += 1
+        else:
+            mended[number] = row + [""] * (width - len(row))
+    if not mended:
+        return columns, malformed
+    regular = np.delete(np.arange(len(columns[0]) + len(uneven)), [number for number, _ in uneven])
+    order = np.argsort(np.concatenate([regular, list(mended)]), kind="stable")
+    extra = map(text_column, zip(*mended.values(), strict=True))
+    joined = (pa.chunked_array(a.chunks + b.chunks) for a, b in zip(columns, extra, strict=True))
+    return [column.take(order) for column in joined], malformed
+
+
+def _refuse_swallowed_rows(columns: list[Column], uneven: list[str], separator: str) -> None:
+    for column in [*columns, text_column(uneven)]:
+        for text in column.filter(pc.match_substring(column, "\n")).to_pylist():
+            rest = [line.split(separator) for line in text.split("\n")[1:]]
+            if any(len(row) >= len(columns) and headers.is_data(row) for row in rest):
+                raise _unclosed_quote(text)
+
+
+def _unclosed_quote(text: str) -> DriftError:
+    return DriftError(
+        f"A quotation mark is never closed, and swallows the rows after it ({text[:80]!r}). "
+        "Remove or close it."
+    )

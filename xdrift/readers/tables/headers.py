@@ -1,0 +1,85 @@
+"""Find the row of column names, and any row of units, among the first rows of a table."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+from xdrift.readers import names
+from xdrift.readers.options import Options
+
+Row = Sequence[str]
+
+COMMENT_MARKS = ("#", "%", "//", "!", "```")
+
+_VALUE = re.compile(
+    r"(?i)[\s(\"']*[nsew]?\s*[-+−–]?\s*[.,]?\d[^a-zA-Z]*(?:[a-z]{1,5}[^a-zA-Z]*){0,2}"
+)
+_DECIMAL = re.compile(r"\d[.,]\d{2}")
+_ROWS_THAT_BEAR_OUT = 30
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or an angle rather than a word."""
+    return len(cell) < 200 and bool(_VALUE.fullmatch(cell))
+
+
+def is_data(row: Row) -> bool:
+    """Whether a row has values enough to be a fix."""
+    return len(row) > 2 and sum(map(is_value, row[:200])) >= 2 and not is_comment(row[0])
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line is marked as a comment."""
+    return text.lstrip().startswith(COMMENT_MARKS) and not text.startswith("#N/A")
+
+
+def find(rows: Sequence[Row], options: Options) -> tuple[tuple, int] | None:
+    """The row that names a longitude and a latitude, and how well the rows below bear that out."""
+    best: tuple[tuple, int] | None = None
+    for number, row in enumerate(rows):
+        if len(row) < 2 or not any(cell[:1].isalpha() for cell in map(str.strip, row)):
+            continue
+        if is_data(row) and sum(map(is_value, row)) * 2 >= len(row) and len(row) < 30:
+            continue
+        lon, lat = _place(row, "lon", options.lon), _place(row, "lat", options.lat)
+        if lon is None or lat is None or lon == lat:
+            continue
+        filled = (other for other in islice(rows, number + 1, None) if any(map(str.strip, other)))
+        below = list(islice(filled, _ROWS_THAT_BEAR_OUT))
+        data = [other for other in below if is_data(other)]
+        fitting = sum(len(other) == len(row) for other in data)
+        timed = any(names.likelihood(cell, "time") for cell in row)
+        score = (bool(data), fitting > 0, timed, fitting, len(data))
+        if best is None or (score > best[0] and list(row) != list(rows[best[1]])):
+            best = score, number
+    return best
+
+
+def units_rows(rows: Sequence[Row]) -> int:
+    """How many of the rows under the header hold units and the like, and no values."""
+    count = 0
+    for row in rows[:5]:
+        if any(is_value(cell) and (len(cell.strip()) > 3 or "." in cell) for cell in row):
+            break
+        if sum(map(is_value, row)) * 2 > len(row):
+            break
+        count += 1
+    return count
+
+
+def units(headings: list[str], rows: Sequence[Row]) -> dict[str, str]:
+    """The units of each column, from the first such row that has any."""
+    for row in rows:
+        if len(row) >= min(3, len(headings)) and any(map(str.strip, row)):
+            found = zip(headings, row, strict=False)
+            return {name: cell.strip(" \t()[]#%") for name, cell in found if cell.strip()}
+    return {}
+
+
+def _place(row: Row, role: str, wanted: str | None) -> int | None:
+    if wanted:
+        same = (names.words(wanted) or None, wanted)
+        ranks = [int(names.words(cell) == same[0] or cell.strip() == same[1]) for cell in row]
+    else:
+        ranks = [0 if _DECIMAL.search(cell) else names.likelihood(cell, role) for cell in row]
+    return ranks.index(max(ranks)) if max(ranks) else None

@@ -1,0 +1,62 @@
+"""Parquet files, with the units and settings that their metadata hold."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from xdrift import limits
+from xdrift.readers import sizes
+from xdrift.readers.tables.table import Column, Table, distinct_names, from_series
+
+_OF_THE_WRITER = ("pandas", "arrow:", "geo", "org.apache")
+
+
+def read_parquet(path: Path) -> Table:
+    """The table in a Parquet file, once its declared size is believable."""
+    with pq.ParquetFile(path) as file:
+        groups = [file.metadata.row_group(n) for n in range(file.metadata.num_row_groups)]
+        rows = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
+        limits.FIXES.check(rows, "The file is damaged, or must be split.")
+        size = max(8 * rows * file.metadata.num_columns, sum(g.total_byte_size for g in groups))
+        sizes.check_expansion(size, path.stat().st_size, sizes.ARRAY_EXPANSION)
+        sizes.check_fits(3.0 * size, "Split it, and open the parts one by one.")
+        return from_arrow(file.read(), "Parquet table")
+
+
+def from_arrow(source: pa.Table, layout: str) -> Table:
+    """The table with the columns and metadata of an Arrow one."""
+    table = Table(layout, {})
+    for name, field, column in zip(
+        distinct_names(source.column_names), source.schema, source.columns, strict=True
+    ):
+        if pa.types.is_nested(field.type):
+            continue
+        table.columns[name] = _column(column)
+        metadata = _texts(field.metadata)
+        if "units" in metadata:
+            table.units[name] = metadata["units"]
+        if "calendar" in metadata:
+            table.calendars[name] = metadata["calendar"]
+        if getattr(field.type, "tz", None):
+            table.in_utc.add(name)
+    attrs = _texts(source.schema.metadata)
+    table.attrs = {key: attrs[key] for key in attrs if not key.lower().startswith(_OF_THE_WRITER)}
+    return table
+
+
+def _column(column: pa.ChunkedArray) -> Column:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    # As floats, which could hold the nulls, long whole numbers would lose digits.
+    if text or (pa.types.is_integer(kind) and column.null_count):
+        return pc.cast(column, pa.string()).fill_null("")
+    return from_series(column.to_pandas())
+
+
+def _texts(metadata: dict[bytes, bytes] | None) -> dict[str, str]:
+    return {
+        key.decode(errors="replace"): value.decode(errors="replace")
+        for key, value in (metadata or {}).items()
+    }

@@ -1,0 +1,204 @@
+"""Read a text file as a table: find its separator, its header and where its rows begin."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from xdrift.errors import DriftError
+from xdrift.readers import names, sizes
+from xdrift.readers.fixes import NoRowsError
+from xdrift.readers.options import Options
+from xdrift.readers.tables import aligned, delimited, gdp_ascii, headerless, headers, text
+from xdrift.readers.tables.headers import Row
+from xdrift.readers.tables.table import Table, distinct_names
+
+_SEPARATORS = (",", "\t", ";", "|", " ")
+_HEAD_BYTES = 2_000_000
+_HEAD_LINES = (100, 5000)
+_COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)")
+
+
+class _Start(NamedTuple):
+    """How a table begins. ``first`` is the number of its first line of data."""
+
+    separator: str
+    first: int
+    naming: headerless.Naming
+    header: int | None = None
+    units: Sequence[Row] = ()
+
+
+def read_text(data: bytes, options: Options) -> Table:
+    """The table in the bytes of a text file."""
+    data, notes = text.to_utf8(data, options.encoding)
+    raw = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES[-1])
+    raw = raw[:-1] if len(raw) > _HEAD_LINES[-1] or len(data) > _HEAD_BYTES else raw
+    lines = [line.decode() for line in raw]
+    if gdp_ascii.is_directory(lines):
+        raise NoRowsError(
+            "It lists deployments and drogue dates, not fixes. Open the data file beside it."
+        )
+    start = _start(lines, options)
+    headings = start.naming.headings
+    sizes.COLUMNS.check(len(headings), "A table must have one fix on each line.")
+    body = memoryview(data)[sum(len(line) + 1 for line in raw[: start.first]) :]
+    if not any(map(str.strip, lines[start.first :])):
+        raise NoRowsError("There is a header but no rows of data. Check that the export is whole.")
+    if start.separator == " ":
+        header = None if start.header is None else _uncommented(lines[start.header])
+        headings, columns, malformed = aligned.read(body, header, headings)
+    else:
+        headings = _fitted(headings, _split(lines[start.first :][:200], start.separator))
+        columns, malformed = delimited.read(body, start.separator, len(headings))
+    if malformed > len(columns[0]):
+        raise DriftError(
+            f"{malformed:,} rows do not have the {len(headings)} cells that the header has. "
+            "Give the right separator=, or name every column with columns=."
+        )
+    headings = distinct_names(headings)
+    described = dict(zip(headings, start.naming.descriptions, strict=False))
+    table = Table(start.naming.layout, dict(zip(headings, columns, strict=True)), notes=notes)
+    table.preamble = [line[:1000] for line in lines[: start.first]]
+    if start.header is not None:
+        del table.preamble[start.header]
+    if start.naming.layout.endswith("legend"):
+        described = {
+            n: d for n, d in described.items() if not names.is_aside(d) or "lon" in d.lower()
+        }
+    table.units = headers.units(headings, start.units) or described
+    table.dropped["malformed_row"] = malformed
+    return table
+
+
+def _start(lines: list[str], options: Options) -> _Start:
+    separators = [options.separator] if options.separator else _SEPARATORS
+    tables: dict[str, list[Row]] = {}
+    for count in _HEAD_LINES:
+        tables = {mark: _split(lines[:count], mark) for mark in separators}
+        if start := _under_header(lines[:count], tables, options):
+            return start
+        if len(lines) <= count:
+            break
+    return _without_header(lines, tables, options)
+
+
+def _under_header(
+    lines: list[str], tables: dict[str, list[Row]], options: Options
+) -> _Start | None:
+    """The start of a table whose header names the positions, or None."""
+    if options.columns:
+        return None
+    found = {}
+    for mark, rows in tables.items():
+        # A header may be commented out, though rows of data may not.
+        rows = [
+            _split([_uncommented(line)], mark)[0] if _is_commented_words(line) else row
+            for line, row in zip(lines, rows, strict=True)
+        ]
+        if best := headers.find(rows, options):
+            (filled, fitting, *rest), number = best
+            # Spaces also split a line that has separators, so they must fit where those do not.
+            found[mark] = ((filled, fitting, mark != " ", *rest), number, rows)
+    if not found:
+        return None
+    mark = max(found, key=lambda mark: found[mark][0])
+    score, number, rows = found[mark]
+    if not score[0] and any(headers.is_data(row) for table in tables.values() for row in table):
+        return None
+    if not score[0] and (mark == " " or len(lines) == _HEAD_LINES[0]):
+        return None
+    if mark == " " and not score[1] and _recognised(lines, tables, options):
+        return None  # The line was prose that mentions longitude and latitude.
+    if mark == " " and _is_commented_words(lines[number]) and _recognised(lines, tables, options):
+        timed = any(names.likelihood(cell, "time") for cell in rows[number])
+        if not timed or max(map(len, rows[number])) > 30:
+            return None
+    first = number + 1 + headers.units_rows(rows[number + 1 :])
+    naming = headerless.Naming("text table", list(rows[number]))
+    return _Start(mark, first, naming, number, rows[number + 1 : first])
+
+
+def _without_header(lines: list[str], tables: dict[str, list[Row]], options: Options) -> _Start:
+    if start := _recognised(lines, tables, options):
+        return start
+    if not (found := _first_rows(tables)):
+        raise NoRowsError(
+            "It holds no table of times and positions. Check that it is the right file, or give "
+            "its separator=."
+        )
+    mark, first, rows = found
+    above = [row for row in tables[mark][:first] if len(row) == len(rows[0])]
+    if not above:
+        raise headerless.unnamed(rows[0])
+    number = tables[mark].index(above[-2] if _is_units(above) else above[-1])
+    naming = headerless.Naming("text table", list(tables[mark][number]))
+    return _Start(mark, first, naming, number, tables[mark][number + 1 : first])
+
+
+def _is_units(above: list[Row]) -> bool:
+    return len(above) > 1 and any("deg" in cell.lower() or "°" in cell for cell in above[-1])
+
+
+def _recognised(lines: list[str], tables: dict[str, list[Row]], options: Options) -> _Start | None:
+    if found := _first_rows(tables):
+        mark, first, rows = found
+        if naming := headerless.recognise(lines[:first], rows, options):
+            return _Start(mark, first, naming)
+    return None
+
+
+def _first_rows(tables: dict[str, list[Row]]) -> tuple[str, int, list[Row]] | None:
+    """The separator that gives the most rows of values of one width, and the first of those."""
+    best: tuple[tuple, str, int] | None = None
+    for mark, rows in tables.items():
+        widths = Counter(len(row) for row in rows if _is_mostly_values(row))
+        for width, count in widths.most_common(1):
+            # Where semicolons and commas both give a table, the commas are decimal marks.
+            score = (round(count / len(rows), 1), mark != " ", mark != ",")
+            if best is None or score > best[0]:
+                best = score, mark, width
+    if best is None:
+        return None
+    _, mark, width = best
+    rows = tables[mark]
+    numbers = [n for n, row in enumerate(rows) if len(row) == width and _is_mostly_values(row)]
+    return mark, numbers[0], [[cell.strip() for cell in rows[n]] for n in numbers[:20]]
+
+
+def _is_mostly_values(row: Row) -> bool:
+    return headers.is_data(row) and sum(map(headers.is_value, row[:200])) >= 3
+
+
+def _fitted(headings: list[str], rows: list[Row]) -> list[str]:
+    """Make the header as wide as most rows, if the difference can only be read one way."""
+    rows = [row for row in rows if headers.is_data(row)]
+    if not rows:
+        return headings
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    rows = [row for row in rows if len(row) == width]
+    if width <= len(headings):
+        return headings[:width] if not any(map(str.strip, headings[width:])) else headings
+    if not any(cell.strip() for row in rows for cell in row[len(headings) :]):
+        return headings + [""] * (width - len(headings))
+    if width == len(headings) + 1 and [row[0] for row in rows[:3]] == ["1", "2", "3"]:
+        return ["row", *headings]  # R writes row names without a heading.
+    raise DriftError(
+        f"There are {len(headings)} column names, but {width} cells in rows such as "
+        f"{','.join(rows[0])[:100]!r}. If commas are decimal marks too, save it with semicolons "
+        "between cells. Otherwise name every column with columns=."
+    )
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        return [aligned.split(line[:20_000]) for line in lines]
+    return [delimited.split(line, separator) for line in lines]
+
+
+def _is_commented_words(line: str) -> bool:
+    return bool(_COMMENT_MARK.match(line)) and not re.search(r"\d\.\d", line)
+
+
+def _uncommented(line: str) -> str:
+    return _COMMENT_MARK.sub(lambda mark: " " * len(mark[0]), line)

@@ -1,0 +1,190 @@
+"""Give the columns of a table their roles, and turn its rows into fixes."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from xdrift.errors import DriftError
+from xdrift.readers import drogues, names, positions
+from xdrift.readers.fixes import Fixes, NoRowsError
+from xdrift.readers.options import Options
+from xdrift.readers.tables import cells, dates, degrees, when, who
+from xdrift.readers.tables.table import Table, is_text, sample
+
+_UNITS_IN_HEADING = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*\D[^()\[\]]*)[)\]]")
+_MISSING_VALUE = re.compile(r"(?i)(?:missing|fill|no data|bad)\D{0,40}?(-?9{3,}(?:\.9+)?)")
+_NOT_LONGITUDE = re.compile(r"(?i)current|velocit|wind|component|speed")
+
+
+def read_table(table: Table, options: Options) -> Fixes:
+    """Read the position, time and id of each row, and carry the other columns along."""
+    if not len(table):
+        raise NoRowsError("There are no rows of data. Check that the export is complete.")
+    positions.refuse_flat_mesh(table.attrs, options)
+    lon_name, lat_name = (_position(table, role, options) for role in ("lon", "lat"))
+    if lon_name == lat_name:
+        raise DriftError(
+            f"{lon_name!r} is taken for both longitude and latitude. Put them in two columns, "
+            "and name those with lon= and lat=."
+        )
+    lon, lat = degrees.read(table, lon_name, "lon"), degrees.read(table, lat_name, "lat")
+    table.decimal = options.decimal or _decimal_mark(table, lon_name, lat_name)
+    placed = ~(np.isnan(lon.values) | np.isnan(lat.values))
+    _refuse_other_headings(table, lon_name, lat_name, ~placed)
+    _drop(table, ~placed, [lon_name, lat_name], "position", "Name others with lon= and lat=.")
+
+    def free() -> list[str]:
+        return [name for name in table.columns if name not in used]
+
+    def track() -> np.ndarray:
+        name = who.by_name(table, free(), options)
+        return who.read(table.columns[name])[1] if name else np.zeros(len(table), int)
+
+    used = lon.columns + lat.columns
+    time = when.read(table, used, options, track)
+    used += time.columns
+    timed = ~np.isnat(time.values)
+    _drop(table, ~timed, time.columns, "time", 'Give a time_format=, such as "%d/%m/%Y %H:%M".')
+    fixes = Fixes(
+        _kept(time.values, timed),
+        *(_kept(_kept(angles.values, placed), timed) for angles in (lon, lat)),
+        calendar=time.calendar,
+        attrs=table.attrs,
+        dropped=table.dropped,
+        notes=table.notes,
+    )
+    positions.to_degrees(
+        fixes,
+        (table.label(lon_name), table.label(lat_name)),
+        options,
+        west=_is_positive_west(table, lon_name),
+        signed=(lon.lettered, lat.lettered),
+    )
+    id_name = _identify(fixes, table, free(), options)
+    _carry(fixes, table, [name for name in free() if name != id_name], options)
+    lons, lats, times = (", ".join(found.columns) for found in (lon, lat, time))
+    fixes.used(layout=table.layout, lon=lons, lat=lats, time=times, id=id_name or "none")
+    return fixes
+
+
+def _position(table: Table, role: str, options: Options) -> str:
+    if wanted := getattr(options, role):
+        return str(names.named(wanted, table.columns, role))
+    ranks = {name: names.likelihood(name, role) for name in table.columns}
+    for name, units in table.units.items():
+        if names.DEGREES[role].fullmatch(units.lower()) and not names.is_aside(name):
+            ranks[name] = max(ranks[name], names.LIKELY)
+    likely = [name for name in ranks if ranks[name]]
+    likely = [name for name in likely if _holds_numbers(table, name)] or likely
+    if not likely:
+        raise names.missing(role, table.columns)
+    best = [name for name in likely if ranks[name] == max(map(ranks.__getitem__, likely))]
+    spherical = "spherical" in map(str, table.attrs.values()) or options.position_units
+    if ranks[best[0]] == names.HINT and not spherical and "deg" not in table.label(best[0]).lower():
+        raise names.maybe_metres(table.label(best[0]))
+    first = degrees.read(table, best[0], role) if len(best) > 1 else None
+    for other in best[1:]:
+        assert first is not None
+        difference = degrees.parse(table.columns[other], role)[0] - first.values
+        if other not in first.columns and (np.abs((difference + 180) % 360 - 180) > 1e-4).any():
+            raise names.tied(role, list(best))
+    return best[0]
+
+
+def _holds_numbers(table: Table, name: str) -> bool:
+    column = sample(table.columns[name])
+    return bool((cells.matches(column, r"\d") if is_text(column) else column == column).any())
+
+
+def _decimal_mark(table: Table, *columns: str) -> str | None:
+    texts = [sample(table.columns[name]) for name in columns if is_text(table.columns[name])]
+    marks = [m for m in ",." if any(cells.matches(text, rf"\d[{m}]\d").any() for text in texts)]
+    return marks[0] if len(marks) == 1 else None
+
+
+def _refuse_other_headings(table: Table, lon: str, lat: str, unplaced: np.ndarray) -> None:
+    """Files that were pasted together repeat their header, which must be the same each time."""
+    if not unplaced.any():
+        return
+    for name, column in table.columns.items():
+        for text in cells.encoded(column.filter(unplaced))[1][:100] if is_text(column) else ():
+            for role, own in (("lon", lon), ("lat", lat)):
+                heading = names.likelihood(text, role) == names.CERTAIN
+                if heading and name != own and not names.likelihood(name, role):
+                    raise DriftError(
+                        f"Further down, {text!r} heads the column of {name!r}: these are several "
+                        "tables with different columns. Save each in a file of its own."
+                    )
+
+
+def _drop(table: Table, bad: np.ndarray, columns: list[str], what: str, cure: str) -> None:
+    """Drop rows without a position or a time, counting those that are blank apart from the rest."""
+    if not bad.any():
+        return
+    lost = Table(table.layout, table.columns)
+    lost.keep(bad)
+    blanks = {name: cells.blank(column) for name, column in lost.columns.items()}
+    empty = np.logical_and.reduce(list(blanks.values()))
+    missing = np.logical_or.reduce([blanks[name] for name in columns])
+    unreadable, kept = int((~missing).sum()), int((~bad).sum())
+    if unreadable:
+        row = int(np.argmin(missing))
+        example = " ".join(str(lost.columns[name][row]).strip()[:40] for name in columns)
+        if unreadable > kept:
+            raise DriftError(
+                f"{unreadable:,} of the {what}s in {names.listing(columns)} cannot be read, such "
+                f"as {example!r}. {cure}"
+            )
+        table.notes.append(f"a {what} such as {example!r} could not be read")
+    if not kept:
+        raise NoRowsError(f"No row has a {what} in {names.listing(columns)}. Check the export.")
+    table.dropped[f"unreadable_{what}"] += unreadable
+    table.dropped[f"missing_{what}"] += int((missing & ~empty).sum())
+    table.keep(~bad)
+
+
+def _kept(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return values if rows.all() else values[rows]
+
+
+def _is_positive_west(table: Table, name: str) -> bool:
+    lines = [
+        line for line in table.preamble if "lon" in line.lower() or not _NOT_LONGITUDE.search(line)
+    ]
+    return any(map(positions.says_positive_west, [table.label(name), *lines]))
+
+
+def _identify(fixes: Fixes, table: Table, free: list[str], options: Options) -> str | None:
+    name = who.by_name(table, free, options)
+    if not (name or options.id):
+        name = who.by_values(table, free, fixes)
+        if not name:
+            who.refuse_if_a_column_untangles(table, free, fixes)
+    if name:
+        distinct, track = who.read(table.columns[name])
+        if distinct.size:
+            fixes.ids, fixes.track = distinct, track
+            return name
+    fixes.rowsize = np.array([len(table)])
+    return None
+
+
+def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> None:
+    fills = [float(fill) for line in table.preamble for fill in _MISSING_VALUE.findall(line)]
+    for heading in columns:
+        column = table.columns.pop(heading)
+        if heading.startswith("column_") and cells.blank(column).all():
+            continue
+        match = _UNITS_IN_HEADING.fullmatch(heading)
+        name, units = match.groups() if match else (heading, table.units.get(heading))
+        if name != heading and (name in columns or name in fixes.per_fix):
+            name = heading
+        if drogues.is_lost_date(heading) and is_text(column):
+            values = dates.parse(column, heading, options).times
+        else:
+            values = cells.typed(column, table.decimal)
+        if fills and values.dtype.kind == "f":
+            values = np.where(np.isin(values, fills), np.nan, values)
+        attrs = {"units": units} if units and values.dtype.kind in "iuf" else {}
+        fixes.per_fix[name] = xr.Variable("obs", values, attrs, fastpath=True)

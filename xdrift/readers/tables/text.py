@@ -1,0 +1,78 @@
+"""From the bytes of a text file in any usual encoding to UTF-8 with plain line ends."""
+
+import codecs
+import re
+
+from xdrift.errors import DriftError, warn
+from xdrift.readers import sizes
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    """Return the text, and a note if its encoding had to be assumed."""
+    notes = []
+    encoding = encoding or _wide_encoding(data)
+    if encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except LookupError:
+            raise DriftError(f'encoding={encoding!r} is not known: try "utf-8".') from None
+        except ValueError as error:
+            raise DriftError(
+                f"It is not {encoding} text ({error}). Give the right one with encoding=."
+            ) from error
+    head = data[:4096]
+    if len(head) - len(head.translate(None, _CONTROL)) > 0.02 * len(head) + 2:
+        raise DriftError(
+            "It is not text, netCDF, Zarr, Parquet or an Excel workbook. Save it as one of those, "
+            "or give encoding= if it is text."
+        )
+    if not data.isascii():
+        data = data.replace(codecs.BOM_UTF8, b"")
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            notes.append("text that is not UTF-8 was read as cp1252; encoding= sets another")
+            if _OTHER_SCRIPT.search(data):
+                warn(
+                    "The file is neither UTF-8 nor Western European, so its names and comments may "
+                    'be garbled. Give its encoding=, such as "cp1251", "gbk" or "cp932".'
+                )
+            data = data.decode(errors="surrogateescape").translate(_AS_WESTERN).encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in data or b"\x1a" in data:
+        data = data.translate(None, b"\0\x1a")
+    _refuse_long_lines(data)
+    return data, notes
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2], data[1:400:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.7 * len(zeros) > 0 and not others.count(0):
+            return encoding
+    return None
+
+
+def _refuse_long_lines(data: bytes) -> None:
+    start = 0
+    while len(data) - start > sizes.LINE_BYTES.most:
+        end = data.rfind(b"\n", start, start + sizes.LINE_BYTES.most + 1)
+        if end < 0:
+            end = data.find(b"\n", start)
+            length = (len(data) if end < 0 else end) - start
+            sizes.LINE_BYTES.check(length, "It is not a table with one fix on each line.")
+        start = end + 1

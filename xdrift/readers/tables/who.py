@@ -1,0 +1,96 @@
+"""Which column of a table tells the drifters apart."""
+
+import numpy as np
+import pandas as pd
+
+from xdrift.errors import DriftError
+from xdrift.readers import ids, names, tangles
+from xdrift.readers.fixes import Fixes
+from xdrift.readers.options import NO_ID, Options
+from xdrift.readers.tables import cells
+from xdrift.readers.tables.table import Column, Table, is_text
+
+_COUNTERS = set(
+    "sat sats satellite satellites cycle message messages msg seq sequence sample samples record "
+    "row obs fix profile event line point sensor".split()
+)
+_FEWEST_ROWS_TO_JUDGE = 8
+_MOST_ROWS_TO_JUDGE = 50_000
+
+
+def by_name(table: Table, free: list[str], options: Options) -> str | None:
+    """The column that the user or its heading makes the id, unless it only numbers the rows."""
+    if options.id == NO_ID and NO_ID not in table.columns:
+        return None
+    if options.id:
+        return str(names.named(options.id, table.columns, "id"))
+    for level in (names.CERTAIN, names.LIKELY, names.HINT):
+        found = [name for name in free if names.likelihood(name, "id") == level]
+        places = {name: _places(table.columns[name]) for name in found}
+        found = [name for name in found if _names_drifters(places[name])]
+        if any(not _same_groups(places[found[0]], places[other]) for other in found[1:]):
+            raise names.tied("id", list(found))
+        if found:
+            return found[0]
+    return None
+
+
+def by_values(table: Table, free: list[str], fixes: Fixes) -> str | None:
+    """A column such as ``D_number`` whose groups of rows behave like drifters."""
+    for name in free:
+        if not names.might_be_id(name) or _COUNTERS.intersection(names.words(name)):
+            continue
+        track = _places(table.columns[name])
+        groups = track.max() + 1
+        if names.likelihood(name, "id") and pd.unique(fixes.time).size <= 0.5 * len(table):
+            return name  # Each drifter has one fix, as in a list of releases.
+        if 0 < groups <= max(1, len(table) // 2):
+            in_turn = np.count_nonzero(np.diff(track[np.argsort(fixes.time)])) == groups - 1
+            if in_turn or tangles.moves_slower(fixes, track):
+                return name
+    return None
+
+
+def refuse_if_a_column_untangles(table: Table, free: list[str], fixes: Fixes) -> None:
+    """Without an id, look for any column by which one zigzag falls into sensible tracks."""
+    rows = slice(_MOST_ROWS_TO_JUDGE)
+    head = Fixes(fixes.time[rows], fixes.lon[rows], fixes.lat[rows])
+    places = ((name, _places(table.columns[name][rows])) for name in free[:30])
+    few = ((name, track) for name, track in places if 1 <= track.max() < track.size // 5)
+    if name := tangles.untangling(head, few):
+        raise DriftError(
+            "No column is named like an id, but the rows look like several drifters, which "
+            f'{name!r} tells apart. Give id={name!r}, or id="none" if they are one.'
+        )
+
+
+def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted ids, and each row's place among them."""
+    if is_text(column):
+        codes, texts = cells.encoded(column)
+        distinct, place = ids.factorize(texts, parse=True)
+        track = place[codes]
+    else:
+        distinct, track = ids.factorize(column)
+    named = np.flatnonzero(track >= 0)
+    # People write an id once, above its rows, and merged cells are saved that way too.
+    if distinct.size and named.size == distinct.size and named[0] == 0 and named.size < track.size:
+        track = np.repeat(track[named], np.diff(named, append=track.size))
+    return distinct, track
+
+
+def _places(column: Column) -> np.ndarray:
+    if is_text(column):
+        codes, texts = cells.encoded(column)
+        return pd.factorize(np.where(texts == "", None, texts))[0][codes]
+    return pd.factorize(column)[0]
+
+
+def _names_drifters(track: np.ndarray) -> bool:
+    groups = track.max(initial=-1) + 1
+    return groups > 0 and (groups < track.size or track.size < _FEWEST_ROWS_TO_JUDGE)
+
+
+def _same_groups(one: np.ndarray, other: np.ndarray) -> bool:
+    both = pd.unique(one.astype(np.int64) * (other.max() + 2) + other).size
+    return both == pd.unique(one).size == pd.unique(other).size

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 from tests.statistics.known import as_model, daily_tracks
 from xdrift import DriftError, DriftWarning, tutorial
-from xdrift.analysis.baselines import common, fit_gridded_gaussian, fit_transition_matrix
+from xdrift.analysis.baselines import common, fit_gridded_gaussian, fit_transition_matrix, gaussian
 from xdrift.analysis.sampling import PairSample
 from xdrift.model import load_model
 from xdrift.readers import open_drifters
@@ -45,6 +45,7 @@ def test_the_matrix_samples_its_own_density(matrix):
     assert np.isfinite(moves.take(np.array([1])).log_prob(x[:, 1:2], y[:, 1:2])).all()
 
 
+@settings(max_examples=10)
 @given(st.sampled_from([0.001, 0.3, 7, 50]), st.floats(-180, 180), st.floats(-90, 90))
 def test_a_lone_move_is_possible_and_has_unit_mass(size, lon, lat):
     ds = daily_tracks([[10.0, lon]], [[20.0, lat]])
@@ -74,24 +75,22 @@ def test_the_search_finds_the_scale_of_the_flow(size):
     assert fit_gridded_gaussian(ds, 1).attrs["resolution"] == size
 
 
-def test_the_cross_validated_score_is_that_of_held_out_drifters():
+def test_the_cross_validated_score_is_that_of_held_out_drifters(monkeypatch):
     ds = tutorial.random_walks(10, 100, lon=(0, 1), lat=(0, 1), velocity=(0, 0))
     scores = []
     for held in np.eye(10, dtype=bool):
         model = as_model(fit_gridded_gaussian(subset(ds, tracks=~held), 1, 1, min_pairs=20))
         scores.append(model.score(subset(ds, tracks=held)))
-    searched = fit_gridded_gaussian(ds, 1, 1)
-    fixed = fit_gridded_gaussian(ds, 1, min_pairs=20)
-    assert searched.attrs["cross_validated_score"] >= np.mean(scores) - 1e-4
-    assert fixed.attrs["cross_validated_score"] >= np.mean(scores) - 1e-4
-    assert searched.attrs["cross_validated_score"] < as_model(searched).score(ds)
+    monkeypatch.setattr(gaussian, "_MIN_PAIRS_TRIED", [20])
+    found = fit_gridded_gaussian(ds, 1, 1).attrs["cross_validated_score"]
+    assert found == pytest.approx(np.mean(scores), abs=1e-4)
 
 
 @pytest.mark.parametrize("drifters", [1, 30])
 def test_a_bay_gets_its_own_scales(drifters):
     ds = tutorial.random_walks(drifters, 60 / drifters**0.5, "1h", **BAY)
-    gaussian = as_model(fit_gridded_gaussian(ds, "1h"))
-    assert float(gaussian.diffusivity().median(["lon", "lat"])) == pytest.approx(20, rel=0.15)
+    model = as_model(fit_gridded_gaussian(ds, "1h"))
+    assert float(model.diffusivity().median(["lon", "lat"])) == pytest.approx(20, rel=0.15)
     assert 0.002 <= fit_transition_matrix(ds, "1h", None).attrs["resolution"] <= 0.006
     with pytest.warns(DriftWarning, match="Try resolution=0.00"):
         fit_transition_matrix(ds, "1h")

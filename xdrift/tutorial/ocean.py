@@ -129,7 +129,7 @@ def synthetic_truth(tau: TimeSpan = 4) -> TransitionModel:
 
 
 def _fields(lon: Array, lat: Array) -> tuple[Array, ...]:
-    """Velocity, minor and major diffusivity, the major axis's angle, and its share that is split."""
+    """Velocity, minor and major diffusivity, the major axis's angle, and its split share."""
     longitude, latitude = np.radians(lon), np.radians(lat)
     jet = np.exp(-(((lat + 54 + 4 * np.cos(longitude + 1.2)) / 6) ** 2) / 2)
     jet_slope = np.radians(4) * np.sin(longitude + 1.2) / 0.6

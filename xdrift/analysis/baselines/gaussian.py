@@ -1,5 +1,6 @@
 """Fit a Gaussian to each cell of a grid, choosing the grid by cross-validation."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -77,13 +78,9 @@ def fit_gridded_gaussian(
         score, grid, min_pairs = _search(sample, scale, grids, min_pairs, seed)
         searched = {"cross_validated_score": score}
 
-    cells, sums = np.empty(0, np.int64), np.empty((6, 0))
     whole = sample.seen == len(sample.pairs)
-    for pairs in [sample.pairs] if whole else pair_blocks(ds, tau, max_gap=max_gap):
-        cells, place = np.unique(
-            np.concatenate([cells, grid.cell(pairs.lon, pairs.lat)]), return_inverse=True
-        )
-        sums = _totals(np.hstack([sums, scale.powers(pairs)]), place, len(cells))
+    blocks = [sample.pairs] if whole else pair_blocks(ds, tau, max_gap=max_gap)
+    cells, sums = _sums_by_cell(blocks, grid, scale)
     own = sums[0] >= min_pairs
     if not own.any():
         warn(
@@ -115,10 +112,10 @@ class _Scale:
         variance = max(min(pairs.dlon.var(), pairs.dlat.var()), 1e-6 * pairs.dlon.var(), 1e-12)
         return cls(pairs.dlon.mean(), pairs.dlat.mean(), _VARIANCE_FLOOR * variance)
 
-    def powers(self, pairs: Pairs) -> Array:
+    def powers(self, pairs: Pairs) -> list[Array]:
         """1, x, y, xx, xy and yy of each pair."""
         x, y = pairs.dlon - self.x, pairs.dlat - self.y
-        return np.array([np.ones_like(x), x, y, x * x, x * y, y * y])
+        return [np.ones_like(x), x, y, x * x, x * y, y * y]
 
     def moments(self, sums: Array) -> Array:
         """The sample mean and covariance, from sums of `powers`."""
@@ -132,6 +129,17 @@ class _Choice(NamedTuple):
     score: float
     grid: Grid
     min_pairs: int
+
+
+def _sums_by_cell(blocks: Iterable[Pairs], grid: Grid, scale: _Scale) -> tuple[Array, Array]:
+    """The cells that hold pairs, ascending, and the sums of `_Scale.powers` in each."""
+    cells, sums = np.empty(0, np.int64), np.empty((6, 0))
+    for pairs in blocks:
+        place, found = pd.factorize(grid.cell(pairs.lon, pairs.lat))
+        sums = np.hstack([sums, _totals(scale.powers(pairs), place, len(found))])
+        cells, place = np.unique(np.concatenate([cells, found]), return_inverse=True)
+        sums = _totals(sums, place, len(cells))
+    return cells, sums
 
 
 def _candidate_grids(support: Support) -> list[Grid]:

@@ -1,0 +1,117 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.statistics.known import Persistent, daily_tracks, mixture_model, model_of
+from xdrift import DriftError, DriftWarning, tutorial
+from xdrift.analysis.forecast import forecast, to_geojson
+from xdrift.geo.grid import Box, Grid
+from xdrift.tracks import subset
+
+WALK = tutorial.random_walks_truth(velocity=(0.1, 0), diffusivity=(2000, 500))
+
+
+@pytest.fixture(scope="module")
+def over_the_dateline():
+    return forecast(WALK, 179.5, 30, duration=6, save_every=3, start="2024-02-27")
+
+
+def test_regions_have_the_area_of_the_gaussian_ellipses(over_the_dateline):
+    result = over_the_dateline
+    np.testing.assert_allclose(result.probability.sum(["lat", "lon"]), 1)
+    assert result.probability.min() >= 0
+    held = (result.probability * result.region).sum(["lat", "lon"])
+    assert abs(held - result.level).max() < 0.005
+    exact = -2 * np.pi * np.log(1 - result.level) * 2 * 1000 * result.lead_days * 86_400 / 1e6
+    np.testing.assert_allclose(result.area, exact, rtol=0.05)
+    assert result.mean_lon.values == pytest.approx([179.769, -179.962], abs=0.01)
+    assert list(result.time.dt.strftime("%m-%d")) == ["03-01", "03-04"]
+
+
+def test_geojson_is_valid_and_cut_at_the_dateline(over_the_dateline, tmp_path):
+    to_geojson(over_the_dateline, tmp_path / "regions.geojson")
+    features = json.loads((tmp_path / "regions.geojson").read_text())["features"]
+    assert [f["properties"]["level"] for f in features] == [0.9, 0.5, 0.9, 0.5]
+    assert features[-1]["properties"]["time"] == "2024-03-04T00:00:00Z"
+    shape = shapely.geometry.shape(features[-2]["geometry"])
+    assert shape.bounds[::2] == (-180, 180)
+    assert all(part.bounds[2] - part.bounds[0] < 2 for part in shape.geoms)
+    lon, lat, rng = np.full(5000, 179.5), np.full(5000, 30.0), np.random.default_rng(1)
+    for _ in range(6):
+        lon, lat = np.array([lon, lat]) + WALK.density.at(lon, lat).sample(rng)
+    inside = shapely.contains_xy(shape, (lon + 180) % 360 - 180, lat)
+    assert inside.mean() == pytest.approx(0.9, abs=0.015)
+    with pytest.raises(DriftError, match="already exists"):
+        to_geojson(over_the_dateline, tmp_path / "regions.geojson")
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0.1, 7, 60]), st.floats(0, 1))
+def test_any_cells_become_valid_polygons_that_hold_just_them(seed, size, share):
+    grid = Grid.covering(Box(180 - 3 * size, 180 + 3 * size, 90 - 3 * size, 90), size)
+    inside = np.random.default_rng(seed).random(grid.shape) < share
+    one = xr.Dataset({"region": grid.label(inside.astype("i1"), resolution=size), "area": 1.0})
+    one = one.assign_coords(level=0.5, time=np.timedelta64(1, "D"), lead_days=1.0)
+    shape = shapely.geometry.shape(to_geojson(one)["features"][0]["geometry"])
+    assert shape.is_valid
+    assert (shapely.contains_xy(shape, *np.meshgrid(grid.lon, grid.lat)) == inside).all()
+    for part in shape.geoms:
+        assert part.exterior.is_ccw
+        assert not any(hole.is_ccw for hole in part.interiors)
+        assert -180 <= part.bounds[0] < part.bounds[2] <= 180
+        assert abs(np.diff(part.exterior.xy[0])).max() < 180
+
+
+def test_a_forecast_survives_files_and_selection(over_the_dateline, tmp_path):
+    over_the_dateline.to_netcdf(tmp_path / "forecast.nc")
+    over_the_dateline.to_zarr(tmp_path / "forecast.zarr", zarr_format=2)
+    last = xr.load_dataset(tmp_path / "forecast.nc").isel(time=-1).sel(level=0.5)
+    assert to_geojson(last)["features"] == to_geojson(over_the_dateline)["features"][-1:]
+
+
+def test_no_probability_crosses_a_wall():
+    wall, model = shapely.box(0.1, -50, 0.101, 50), mixture_model((1, 0, 0, 1, 0, 1))
+    result = forecast(model, 0, 0, duration=2, land=wall, n=2000, resolution=0.1)
+    assert result.probability.sel(lon=slice(0.2, None)).sum() == 0
+    assert result.probability.sel(lon=slice(None, 0.2)).sum() == pytest.approx(2)
+
+
+def test_a_track_gives_the_start_the_date_and_the_past():
+    model = model_of(Persistent(0.5, 0.01))
+    fixes = {"time": pd.date_range("2024-01-01", periods=9, freq="6h"), "lat": 0.0}
+    table = pd.DataFrame(fixes | {"lon": np.linspace(-142, -140, 9)})
+    result = forecast(model, duration=2, track=table.to_xarray(), n=500)
+    assert result.mean_lon.values == pytest.approx([-139.5, -139.25], abs=0.005)
+    assert result.time[0] == np.datetime64("2024-01-04")
+    with pytest.warns(DriftWarning, match="longer track"):
+        result = forecast(model, duration=1, track=table[-2:].to_xarray(), n=500)
+    assert result.mean_lon.item() == pytest.approx(-140, abs=0.005)
+
+
+def test_a_long_forecast_is_thinned_and_ends_on_time():
+    lead = forecast(WALK, -150, 0, duration=250, n=10, resolution=1).lead_days
+    assert (len(lead), lead[0], lead[-1]) == (84, 3, 250)
+
+
+def test_bad_input_is_refused():
+    two = daily_tracks(np.full((2, 3), -140.0), np.zeros((2, 3)))
+    one = subset(two, tracks=np.array([True, False]))
+    for arguments, message in [
+        ({}, "needs a start"),
+        ({"lon": [-140, -141], "lat": 0}, "one start"),
+        ({"lon": -140, "lat": 0, "track": one}, "not both"),
+        ({"track": two}, "2 drifters"),
+        ({"track": one, "start": "2020-01-01"}, "last fix"),
+        ({"lon": 20, "lat": 10}, "on land"),
+        ({"lon": -140, "lat": 0, "n": 10**8}, "limit"),
+        ({"lon": -140, "lat": 0, "resolution": 1e-5}, "limit"),
+    ]:
+        with pytest.raises(DriftError, match=message):
+            forecast(WALK, duration=1, **arguments)
+    with pytest.raises(DriftError, match="not a forecast"):
+        to_geojson(two)

@@ -1,0 +1,203 @@
+"""How long it takes to leave or to arrive, and by which way."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import csgraph
+
+from xdrift.analysis.transport.amounts import members
+from xdrift.analysis.transport.chain import DAYS, Chain, date_label
+from xdrift.analysis.transport.linear import Resolvent, leads_to
+from xdrift.errors import DriftError, warn
+from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
+from xdrift.geo.sphere import Array, distance
+from xdrift.timespan import TimeSpan
+
+_LEAST_CHANCE = 1e-7  # Below it, a time is the ratio of two rounding errors.
+
+
+def residence_time(
+    chain: Chain, region: Any, *, within: TimeSpan | None = None, start: Any = None
+) -> xr.DataArray:
+    """Map the mean time until water first leaves a region, or the operator's domain.
+
+    Parameters
+    ----------
+    region : region
+        A box ``(west, east, south, north)``, a polygon, a regionmask object or a boolean map.
+    within : time span, optional
+        Count only what leaves within this time.
+    start : date, optional
+        The date of the release, for a seasonal operator. It needs ``within``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Days on (lat, lon), NaN outside the region and where nothing leaves. The coordinate
+        ``probability`` is the chance of leaving, and the time is the mean for what does leave.
+        The attribute ``mean_days`` is the mean over the region's area.
+    """
+    inside = members(chain.states, region, "region")
+    chance, days = _first_passage(chain, inside, True, within, start)
+    if not (leaves := np.isfinite(days)).any():
+        raise DriftError(
+            "Nothing leaves that region, so the residence time is infinite. Give a smaller "
+            "region" + ("." if within is None else ", or a longer within=.")
+        )
+    area = chain.states.area
+    trapped = np.average(1 - chance[inside], weights=area[inside])
+    if within is None and trapped > 0.01:
+        warn(
+            f"{trapped:.0%} of the region's water never leaves it, and is left out of the times. "
+            "The coordinate `probability` shows where."
+        )
+    mean = float(np.average(days[leaves], weights=(area * chance)[leaves]))
+    chance = np.where(inside, chance, np.nan)
+    result = _labelled(chain, days, chance, "residence", "leaving", within, start)
+    return result.assign_attrs(mean_days=mean)
+
+
+def travel_time(
+    chain: Chain, target: Any, *, within: TimeSpan | None = None, start: Any = None
+) -> xr.DataArray:
+    """Map the mean time until water first reaches a target.
+
+    The mean includes those who are held in a gyre for centuries on the way. For the time of the
+    direct routes, give ``within``.
+
+    Parameters
+    ----------
+    target : region or (lon, lat)
+        A box ``(west, east, south, north)``, a polygon, a regionmask object, a boolean map, or
+        the cell of a point.
+    within : time span, optional
+        Count only what arrives within this time.
+    start : date, optional
+        The date of the release, for a seasonal operator. It needs ``within``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Days on (lat, lon): zero in the target, and NaN where it cannot be reached. The coordinate
+        ``probability`` is the chance of arriving, and the time is the mean for what does arrive.
+    """
+    arrived = members(chain.states, target, "target")
+    chance, days = _first_passage(chain, ~arrived, False, within, start)
+    if np.isnan(days).all() and not arrived.all():
+        raise DriftError(
+            "The target cannot be reached from anywhere outside it"
+            + (": no water flows in. Choose another." if within is None else " within that time.")
+        )
+    cut_off = np.average(np.isnan(days) & ~arrived, weights=chain.states.area)
+    if within is None and cut_off > 0.5:
+        warn(
+            f"The target cannot be reached from {cut_off:.0%} of the water, where the time is NaN."
+        )
+    days[arrived], chance[arrived] = 0, 1
+    return _labelled(chain, days, chance, "travel", "arriving", within, start)
+
+
+def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
+    """Find the sequence of cells with the highest probability from one place to another.
+
+    Parameters
+    ----------
+    start, end : (lon, lat) or region
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``step``: the ``lon`` and ``lat`` of each cell, the ``probability`` of the move into
+        it, the ``distance`` so far in km, and the mean ``elapsed`` days along this path, which
+        include the steps spent waiting in a cell. The attribute ``log_probability`` is the whole
+        path's.
+    """
+    cells, matrix = chain.states, chain.moves.matrix
+    sources, targets = (
+        np.flatnonzero(members(cells, *argument)) for argument in ((start, "start"), (end, "end"))
+    )
+    cost = matrix.copy()
+    cost.data = np.maximum(-np.log(cost.data), 1e-300)
+    total, previous, _ = csgraph.dijkstra(
+        cost, indices=sources, return_predecessors=True, min_only=True
+    )
+    path = [targets[total[targets].argmin()]]
+    if np.isinf(total[path[0]]):
+        raise DriftError(
+            "The end cannot be reached from the start: no sequence of moves joins them. One may be "
+            "in an enclosed sea, or the end may lie upstream. Choose other places."
+        )
+    while previous[path[-1]] >= 0:
+        path.append(previous[path[-1]])
+    route = np.array(path[::-1])
+    lon, lat = cells.lon[route], cells.lat[route]
+    moves = [matrix[here, there] for here, there in pairwise(route)]
+    waits = chain.step / (1 - matrix.diagonal()[route[:-1]])
+    legs = distance(lon[:-1], lat[:-1], lon[1:], lat[1:]) / 1000
+
+    def along(values: Array, long_name: str, units: str) -> tuple:
+        return "step", values, {"long_name": long_name, "units": units}
+
+    variables = {
+        "lon": ("step", lon, LON_ATTRS),
+        "lat": ("step", lat, LAT_ATTRS),
+        "probability": along(np.append(1.0, moves), "probability of the move into the cell", "1"),
+        "elapsed": along(np.append(0, waits.cumsum()), "mean time along the path", DAYS),
+        "distance": along(np.append(0, legs.cumsum()), "distance along the path", "km"),
+    }
+    attrs = {"title": "most likely path", **chain.attrs, "log_probability": -float(total[path[0]])}
+    return xr.Dataset(variables, {"step": along(np.arange(len(route)), "move", "1")}, attrs)
+
+
+def _first_passage(
+    chain: Chain, waiting: Array, escape_counts: bool, within: TimeSpan | None, start: Any
+) -> tuple[Array, Array]:
+    """The chance of stepping out of the ``waiting`` states, and the mean days of those that do."""
+    if within is not None:
+        chance, steps = _by_a_deadline(chain, waiting, escape_counts, within, start)
+    elif start is not None:
+        raise DriftError('start= needs a time limit too, such as within="10y".')
+    else:
+        chance, steps = _at_any_time(chain, waiting, escape_counts)
+    known = chance > _LEAST_CHANCE
+    days = np.full(len(chance), np.nan)
+    days[known] = chain.step * steps[known] / chance[known]
+    return chance.clip(0, 1), days
+
+
+def _at_any_time(chain: Chain, waiting: Array, escape_counts: bool) -> tuple[Array, Array]:
+    """The chance of passing, and that times the mean number of steps."""
+    moves = chain.moves
+    at_once = waiting * (moves.matrix @ ~waiting + escape_counts * moves.escape)
+    states = np.flatnonzero(waiting)
+    states = states[leads_to(moves.matrix[states][:, states], at_once[states] > 0)]
+    chance, steps = np.zeros((2, len(waiting)))
+    if len(states):
+        visits = Resolvent(moves.matrix[states][:, states], chain.states.place[:, states])
+        chance[states] = visits.solve(at_once[states])
+        steps[states] = visits.solve(chance[states])
+    return chance, steps
+
+
+def _by_a_deadline(
+    chain: Chain, waiting: Array, escape_counts: bool, within: TimeSpan, start: Any
+) -> tuple[Array, Array]:
+    """As `_at_any_time`, working back from the deadline."""
+    chance, steps = np.zeros((2, len(waiting)))
+    for moves in reversed(chain.schedule(chain.steps_in(within, "within"), start)):
+        chance = waiting * (moves.matrix @ (chance + ~waiting) + escape_counts * moves.escape)
+        steps = chance + waiting * (moves.matrix @ steps)
+    return chance, steps
+
+
+def _labelled(
+    chain: Chain, days: Array, chance: Array, kind: str, event: str, within: Any, start: Any
+) -> xr.DataArray:
+    limit = None if within is None else chain.steps_in(within) * chain.step
+    attrs = chain.describe(f"mean {kind} time", DAYS, within_days=limit, start=date_label(start))
+    probability = chain.states.to_map(chance, np.nan).variable
+    probability.attrs = {"long_name": f"probability of {event}", "units": "1"}
+    result = chain.states.to_map(days, np.nan).assign_coords(probability=probability)
+    return result.assign_attrs(attrs).rename(f"{kind}_time")

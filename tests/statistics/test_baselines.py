@@ -86,11 +86,15 @@ def test_the_cross_validated_score_is_that_of_held_out_drifters(monkeypatch):
     assert found == pytest.approx(np.mean(scores), abs=1e-4)
 
 
+def test_overlapping_pairs_raise_the_fewest_that_a_cell_needs(walks):
+    assert fit_gridded_gaussian(walks, 16, 30).attrs["min_pairs"] >= 160
+
+
 @pytest.mark.parametrize("drifters", [1, 30])
 def test_a_bay_gets_its_own_scales(drifters):
     ds = tutorial.random_walks(drifters, 60 / drifters**0.5, "1h", **BAY)
     model = as_model(fit_gridded_gaussian(ds, "1h"))
-    assert float(model.diffusivity().median(["lon", "lat"])) == pytest.approx(20, rel=0.15)
+    assert float(model.diffusivity().mean()) == pytest.approx(20, rel=0.15)
     assert 0.002 <= fit_transition_matrix(ds, "1h", None).attrs["resolution"] <= 0.006
     with pytest.warns(DriftWarning, match="Try resolution=0.00"):
         fit_transition_matrix(ds, "1h")

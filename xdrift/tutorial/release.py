@@ -61,11 +61,11 @@ def _starts(
     box: Box, count: int, land: LandMask | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     lon, lat = np.empty((2, count))
+    lowest, highest = np.sin(np.radians([box.south, box.north]))
     todo = np.arange(count)
     while todo.size:
         lon[todo] = wrap_longitude(rng.uniform(box.west, box.east, todo.size))
-        sines = rng.uniform(*np.sin(np.radians([box.south, box.north])), todo.size)
-        lat[todo] = np.degrees(np.arcsin(sines))
+        lat[todo] = np.degrees(np.arcsin(rng.uniform(lowest, highest, todo.size)))
         todo = todo[:0] if land is None else todo[land.is_land(lon[todo], lat[todo])]
     return lon, lat
 

@@ -22,9 +22,9 @@ from xdrift.tracks import Pairs, pair_blocks
 
 _FEWEST_PAIRS = 10
 _FOLDS = 10
-_SEARCH_PAIRS = 500_000
 _MIN_PAIRS_TRIED = [step * 10**power for power in range(1, 6) for step in (1, 2, 5)]
 _LARGEST_CELL = 30
+_HOPELESS = 0.1  # Nats. Once much finer cells lose this much, finer ones still lose more.
 _VARIANCE_FLOOR = 1e-4  # Of a typical variance: a cell of grounded drifters must not collapse.
 
 
@@ -75,7 +75,9 @@ def fit_gridded_gaussian(
     searched = {}
     if grid is None or min_pairs is None:
         grids = [grid] if grid else _candidate_grids(support)
-        score, grid, min_pairs = _search(sample, scale, grids, min_pairs, seed)
+        first_block = next(pair_blocks(ds, tau, max_gap=max_gap))
+        counts = [min_pairs] if min_pairs else _candidate_counts(first_block, to_days(tau))
+        score, grid, min_pairs = _search(sample, scale, grids, counts, seed)
         searched = {"cross_validated_score": score}
 
     whole = sample.seen == len(sample.pairs)
@@ -148,11 +150,22 @@ def _candidate_grids(support: Support) -> list[Grid]:
     return list(map(common.global_grid, common.round_sizes(finest, min(span, _LARGEST_CELL))))
 
 
+def _candidate_counts(pairs: Pairs, tau: float) -> list[int]:
+    """The values of ``min_pairs`` that are worth at least ten pairs that do not overlap.
+
+    Fewer can win a search by luck, and then give a new drifter next to no probability.
+    """
+    steps = np.diff(pairs.time)[np.diff(pairs.track) == 0] / np.timedelta64(1, "D")
+    overlap = tau / np.median(steps) if steps.size else 1
+    fewest = min(0.99 * _FEWEST_PAIRS * overlap, 0.1 * len(pairs))
+    return [count for count in _MIN_PAIRS_TRIED if count >= fewest] or _MIN_PAIRS_TRIED[-1:]
+
+
 def _search(
-    sample: PairSample, scale: _Scale, grids: list[Grid], min_pairs: int | None, seed: int
+    sample: PairSample, scale: _Scale, grids: list[Grid], counts: list[int], seed: int
 ) -> _Choice:
-    """The best of ``grids``, which go from coarse to fine, and its best least number of pairs."""
-    pairs = sample.pairs.take(slice(None, None, 1 + (len(sample.pairs) - 1) // _SEARCH_PAIRS))
+    """The best of ``grids``, which go from coarse to fine, with its best ``min_pairs``."""
+    pairs = sample.pairs
     powers, fold = scale.powers(pairs), _folds(pairs, seed)
     stands_for = sample.seen / len(pairs)
     by_fold = _totals(powers, fold, _FOLDS)
@@ -164,16 +177,18 @@ def _search(
         rest = held.sum(axis=2, keepdims=True) - held
         own = _log_likelihood(held, scale.moments(rest))
         fallback = _log_likelihood(held, overall[:, None])
-        for least in [min_pairs] if min_pairs else _MIN_PAIRS_TRIED:
-            enough = rest[0] >= max(least / stands_for, 3)
+        for least in counts:
+            enough: Array = rest[0] >= max(least / stands_for, 3)
             # A model that gives most pairs the overall Gaussian is no longer a gridded one.
             if choices and held[0][enough].sum() < len(pairs) / 2:
                 break
             score = np.where(enough, own, fallback).sum() / len(pairs)
             choices.append(_Choice(float(score), grid, least))
-        if choices[-1].grid is not grid:
+        best = max(choices, key=lambda choice: choice.score)
+        latest = max((c.score for c in choices if c.grid is grid), default=-np.inf)
+        if latest < best.score - _HOPELESS and grid.resolution < best.grid.resolution / 2:
             break
-    return max(choices, key=lambda choice: choice.score)
+    return best
 
 
 def _folds(pairs: Pairs, seed: int) -> Array:

@@ -1,4 +1,4 @@
-"""Sparse linear algebra on a chain's matrix, with a clear error where it fails."""
+"""Linear systems in a chain's matrix, with a clear error where it fails."""
 
 import math
 from functools import cached_property
@@ -7,18 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from xdrift.compute.tasks import single_threaded_blas
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
-
-DENSE_STATES = 300
-"""Up to this size, all eigenvalues are found at once."""
 
 _DIRECT_ENTRIES = 5_000_000  # The factors hold ten to twenty times as many.
 _ITERATIONS = 60
 _RESTARTS = 10
 _BACKWARD_ERROR = 1e-12
-_SHIFT = 1e-7
 
 
 def leads_to(matrix: sparse.csr_array, goal: Array) -> Array:
@@ -61,12 +56,12 @@ class Resolvent:
                 return x
             if merge is None or not np.isfinite(left).all():
                 break
-            system = self._operator(lambda r: apply(approximate(r)))
+            system = linalg.LinearOperator(matrix.shape, lambda r: apply(approximate(r)))
             change, _ = linalg.gmres(
                 system, left, rtol=0, atol=allowed / 2, restart=_ITERATIONS, maxiter=1
             )
             x = x + approximate(change)
-        raise _no_convergence("linear solver")
+        raise no_convergence("linear solver")
 
     @cached_property
     def _factorised(self) -> tuple[sparse.csr_array | None, linalg.SuperLU]:
@@ -81,51 +76,11 @@ class Resolvent:
             options = {"SymmetricMode": True}
             return merge, linalg.splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options=options)
         except RuntimeError:
-            raise _no_convergence("linear solver") from None
-
-    def _operator(self, function: object) -> linalg.LinearOperator:
-        return linalg.LinearOperator((self.size,) * 2, function, dtype=float)
+            raise no_convergence("linear solver") from None
 
 
-class Modes(Resolvent):
-    """The slow modes of a matrix: those whose eigenvalues are nearest to one."""
-
-    def __init__(self, matrix: sparse.csr_array, place: Array) -> None:
-        super().__init__(matrix, place, _SHIFT)
-
-    def nearest(self, count: int, left: bool = False) -> tuple[Array, Array]:
-        """Eigenvalues by their distance from one, and their vectors as columns."""
-        if self.size <= max(DENSE_STATES, 2 * count):
-            values, vectors = np.linalg.eig((self.matrix.T if left else self.matrix).toarray())
-        else:
-            first = np.random.default_rng(0).random(self.size)
-            inverse = self._operator(lambda x: self.solve(x, left))
-            try:
-                with single_threaded_blas():
-                    values, vectors = linalg.eigs(
-                        inverse, count, v0=first, tol=1e-9, maxiter=_ITERATIONS
-                    )
-            except linalg.ArpackError:
-                raise _no_convergence("eigenvalue solver") from None
-            values = 1 + self.shift - 1 / values
-        order = np.lexsort((-values.imag, np.abs(1 - values).round(13)))[:count]
-        return values[order].astype(complex), vectors[:, order]
-
-    def settled(self, mass: Array) -> tuple[Array, float]:
-        """The shape that ``mass`` tends to, summing to one, and the share that a step keeps."""
-        mass = mass / mass.sum()
-        for _ in range(12):
-            before, mass = mass, self.solve(mass, transposed=True)
-            mass /= mass.sum()
-            if np.abs(mass - before).sum() < 1e-10:
-                break
-        else:  # A chain that leaks fast has no eigenvalue near enough to one.
-            mass = np.abs(self.nearest(1, left=True)[1][:, 0])
-        mass = mass.clip(0) / mass.clip(0).sum()
-        return mass, float((self.matrix.T @ mass).sum())
-
-
-def _no_convergence(solver: str) -> DriftError:
+def no_convergence(solver: str) -> DriftError:
+    """The error for a ``solver`` that gave up."""
     return DriftError(
         f"The {solver} did not converge, as happens when water is all but trapped, or is swept "
         "straight through the domain. Ask for fewer modes, give a time limit (within=), or build "

@@ -7,13 +7,14 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from xdrift.analysis.transport.chain import DAYS, Chain
-from xdrift.analysis.transport.linear import DENSE_STATES, Modes
-from xdrift.analysis.transport.open_sea import SMALLEST_BASIN, OpenSea, open_sea, real_parts
+from xdrift.analysis.transport.modes import DENSE_STATES, Modes, real_parts
+from xdrift.analysis.transport.open_sea import SMALLEST_BASIN, OpenSea, open_sea
 from xdrift.errors import whole_number
 from xdrift.geo.sphere import Array, from_vectors, unit_vectors
 
 MOST_MODES = 200
 
+_MODES_KEPT_CLEAR = 5  # For the stationary state: a pocket that is faster holds little.
 _MASS_IN_CORE = 0.8
 _ROUNDING = 1e-11  # An eigenvalue this near to one is one.
 
@@ -35,7 +36,7 @@ def stationary(chain: Chain, *, smallest: float = SMALLEST_BASIN) -> xr.DataArra
         The probability in each cell, on (lat, lon), which sums to one. The attribute
         ``decay_days`` is the e-folding time of the loss from the domain, if there is any.
     """
-    sea = open_sea(chain, smallest)
+    sea = open_sea(chain, _MODES_KEPT_CLEAR, smallest)
     mass, kept = sea.modes.settled(sea.area)
     decay = float(_decay_days(chain, kept))
     attrs = chain.describe(
@@ -50,7 +51,7 @@ def stationary(chain: Chain, *, smallest: float = SMALLEST_BASIN) -> xr.DataArra
 def spectrum(chain: Chain, k: int = 10, *, smallest: float = SMALLEST_BASIN) -> xr.Dataset:
     """Find the ``k`` modes that decay most slowly.
 
-    In a chain of over 300 cells, they are chosen from the 2 ``k`` + 8 eigenvalues nearest to one,
+    In a chain of over 300 cells, they are chosen from the ``k`` + 12 eigenvalues nearest to one,
     so a mode that oscillates much faster than it decays can be missed.
 
     Parameters
@@ -68,11 +69,11 @@ def spectrum(chain: Chain, k: int = 10, *, smallest: float = SMALLEST_BASIN) -> 
         one, which shows where it comes from. These have a peak of one, and for a conjugate pair
         are the real and the imaginary part.
     """
-    sea = open_sea(chain, smallest)
+    k = whole_number(k, "k", most=MOST_MODES)
+    sea = open_sea(chain, k, smallest)
     size = len(sea.states)
-    k = whole_number(k, "k", most=min(size, MOST_MODES))
-    count = size if size <= DENSE_STATES else 2 * k + 8
-    values, right = sea.modes.nearest(count)
+    k = whole_number(k, "k", most=size)
+    values, right = sea.modes.nearest(size) if size <= DENSE_STATES else (sea.values, sea.vectors)
     slowest = np.argsort(-np.abs(values).round(12), kind="stable")[:k]
     values, right = values[slowest], right[:, slowest]
     others, left = sea.modes.nearest(min(slowest.max() + 2, size), left=True)
@@ -119,9 +120,10 @@ def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> 
         are each basin's ``area`` in km2, its ``residence_time``, the e-folding time in days of
         the loss from it, and the ``core_lon`` and ``core_lat`` of its mass.
     """
-    sea = open_sea(chain, smallest)
-    n = whole_number(n, "n", most=min(len(sea.states), MOST_MODES))
-    membership = _memberships(sea.basis(n))
+    n = whole_number(n, "n", most=MOST_MODES)
+    sea = open_sea(chain, n, smallest)
+    n = whole_number(n, "n", most=len(sea.states))
+    membership = _memberships(sea.basis[:, :n])
     membership = membership[np.argsort(-np.bincount(membership.argmax(0), sea.area, n))]
     basin = membership.argmax(axis=0)
     core, facts = np.full(len(basin), np.nan), []

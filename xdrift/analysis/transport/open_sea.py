@@ -1,99 +1,94 @@
 """The part of a chain that questions about the long run are put to: all but its small pockets.
 
-An enclosed sea, a fjord or a patch without data holds water for longer than any gyre. Left in,
+An enclosed sea, a fjord or a patch without data can hold water for longer than any gyre. Left in,
 each would be one of the slowest modes, and one that only fills would in the end hold everything.
+What enters a pocket leaves the domain, or, if the domain is closed, is released again evenly.
+Turning it back would only move the trap to the pocket's mouth.
 """
 
-import weakref
+import numbers
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from xdrift.analysis.transport.chain import Chain
-from xdrift.analysis.transport.linear import Modes, leads_to
+from xdrift.analysis.transport.linear import leads_to
+from xdrift.analysis.transport.modes import Modes, real_parts
 from xdrift.errors import DriftError, warn
 from xdrift.geo.sphere import Array
 
 SMALLEST_BASIN = 0.01
 """The default share of the water that a trap must drain to be more than a pocket."""
 
-_MODES_SEARCHED = 16
+_SPARE_MODES = 12
 _ROUNDS = 12
-
-_found: weakref.WeakKeyDictionary[Chain, tuple[float, "OpenSea"]] = weakref.WeakKeyDictionary()
+_SLOWEST_THROUGH_FLOW = 0.95  # A faster mode is narrow because a current sweeps it, not a wall.
+_EDGE_OF_POCKET = 0.3  # Of the mode's peak.
 
 
 @dataclass(frozen=True, eq=False)
 class OpenSea:
-    """Some states of a chain, with moves into the others rejected, as moves onto land are."""
+    """Some states of a chain, and the slowest modes among them."""
 
     states: Array
     area: Array
     modes: Modes
+    values: Array
+    """The eigenvalues nearest to one."""
+    vectors: Array
+    """Their right eigenvectors, as columns."""
 
-    @cached_property
-    def slowest(self) -> tuple[Array, Array]:
-        """The eigenvalues nearest to one, and their right vectors."""
-        return self.modes.nearest(_MODES_SEARCHED)
-
-    def basis(self, count: int) -> Array:
-        """Real vectors that span the slowest right ones, with unit mean square over the area."""
-        values, vectors = self.slowest if count <= _MODES_SEARCHED else self.modes.nearest(count)
+    @property
+    def basis(self) -> Array:
+        """What each right vector adds to the slower ones, with unit mean square over the area."""
         weight = np.sqrt(self.area / self.area.sum())[:, None]
-        return np.linalg.qr(real_parts(values, vectors)[:, :count] * weight)[0] / weight
+        return np.linalg.qr(real_parts(self.values, self.vectors) * weight)[0] / weight
 
 
-def open_sea(chain: Chain, smallest: Any) -> OpenSea:
-    """The chain without the pockets that drain less than the share ``smallest`` of its water."""
-    if not (isinstance(smallest, int | float | np.floating) and 0 <= smallest < 0.5):
+def open_sea(chain: Chain, count: int, smallest: Any) -> OpenSea:
+    """The chain without the pockets among its ``count`` slowest modes.
+
+    A pocket drains less than the share ``smallest`` of the water.
+    """
+    if not (isinstance(smallest, numbers.Real) and 0 <= float(smallest) < 0.5):
         raise DriftError(f"smallest={smallest!r} will not do: give a share from 0 to below 0.5.")
-    if chain not in _found or _found[chain][0] != smallest:
-        _found[chain] = smallest, _without_pockets(chain, smallest)
-    return _found[chain][1]
-
-
-def real_parts(values: Array, vectors: Array) -> Array:
-    """Real columns for eigenvectors: a conjugate pair gives its real and its imaginary part."""
-    peak = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]
-    return np.where(values.imag < 0, (vectors / peak).imag, (vectors / peak).real)
-
-
-def _without_pockets(chain: Chain, smallest: float) -> OpenSea:
-    cells = chain.states
-    if not smallest:
-        return _restricted(chain, np.arange(len(cells)))
-    states = np.flatnonzero(cells.sampled | ~cells.sampled.any())
-    # A slow mode of plain diffusion, too, stands out over about 1 / (2 × modes) of the area.
-    searched = max(min(_MODES_SEARCHED, int(1 / (5 * smallest))), 2)
+    cells, share = chain.states, float(smallest)
+    states = np.flatnonzero(cells.sampled | (not (share and cells.sampled.any())))
+    states = states[_joined(chain, states, share)]
     for _ in range(_ROUNDS):
-        sea = _restricted(chain, states)
-        if not (joined := _joined(sea, smallest)).all():
-            sea = _restricted(chain, states[joined])
-        # Slow right vectors are level over each basin, so that the square of a row of their
-        # orthonormal basis is the inverse of the share of the water in that state's basin.
-        in_pocket = (sea.basis(searched) ** 2).sum(axis=1) * smallest > 1
-        if not in_pocket.any() or len(sea.states) * smallest < 1:
+        modes = _restricted(chain, states)
+        sea = OpenSea(states, cells.area[states], modes, *modes.nearest(count + _SPARE_MODES))
+        if not (in_pocket := _pockets(sea, count, share)).any():
             return sea
-        states = sea.states[~in_pocket]
-    warn("Some small pockets remain among the slowest modes. Give a larger smallest=.")
+        states = states[~in_pocket]
+    warn("Some small pockets remain among the slowest modes. Ask for fewer modes.")
     return sea
 
 
-def _joined(sea: OpenSea, smallest: float) -> Array:
-    """The states that lead to a large body of water in which every cell reaches every other."""
-    _, body = csgraph.connected_components(sea.modes.matrix, connection="strong")
-    is_large = np.bincount(body, sea.area)[body] >= smallest * sea.area.sum()
-    return leads_to(sea.modes.matrix, is_large | ~is_large.any())
+def _joined(chain: Chain, states: Array, smallest: float) -> Array:
+    """Which states lead to a large body of water in which every cell reaches every other."""
+    matrix, area = chain.moves.matrix[states][:, states], chain.states.area[states]
+    _, body = csgraph.connected_components(matrix, connection="strong")
+    is_large = np.bincount(body, area)[body] >= smallest * area.sum()
+    return leads_to(matrix, is_large | ~is_large.any())
 
 
-def _restricted(chain: Chain, states: Array) -> OpenSea:
+def _pockets(sea: OpenSea, count: int, smallest: float) -> Array:
+    """The states of the narrow modes that come before the last of ``count`` wide ones."""
+    basis = sea.basis
+    # A right vector is level over a basin. If that is a share s of the area, this gives about s.
+    width = 1 / np.average(basis**4, axis=0, weights=sea.area)
+    is_narrow = (width < smallest) & (np.abs(sea.values) > _SLOWEST_THROUGH_FLOW)
+    narrow = np.abs(basis[:, is_narrow & (np.cumsum(~is_narrow) < count)])
+    return (narrow > _EDGE_OF_POCKET * narrow.max(axis=0)).any(axis=1)
+
+
+def _restricted(chain: Chain, states: Array) -> Modes:
     cells, moves = chain.states, chain.moves
-    matrix = moves.matrix[states][:, states]
-    total = matrix.sum(axis=1) + moves.escape[states]
-    scale, stay = 1 / np.where(total > 0, total, 1), 1.0 * (total == 0)
-    matrix = sparse.csr_array(sparse.diags_array(scale) @ matrix + sparse.diags_array(stay))
-    return OpenSea(states, cells.area[states], Modes(matrix, cells.place[:, states]))
+    is_left_out = np.ones(len(cells))
+    is_left_out[states] = 0
+    lost, area = (moves.matrix @ is_left_out)[states], cells.area[states]
+    returning = None if moves.escape.any() or not lost.any() else (lost, area / area.sum())
+    return Modes(moves.matrix[states][:, states], cells.place[:, states], returning)

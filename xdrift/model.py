@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from xdrift.analysis import maps, pointwise
+from xdrift.analysis import divergence, maps, pointwise, simulation, transport
+from xdrift.analysis.forecast import forecast
+from xdrift.analysis.transition_density import transition_density
 from xdrift.density import store
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, warn
@@ -23,6 +25,7 @@ class TransitionModel(Fitted):
 
     log_prob = pointwise.log_prob
     mixture = pointwise.mixture
+    transition_density = transition_density
 
     mean_displacement = maps.mean_displacement
     mean_velocity = maps.mean_velocity
@@ -31,6 +34,12 @@ class TransitionModel(Fitted):
     diffusivity_tensor = maps.diffusivity_tensor
     skewness = maps.skewness
     kurtosis = maps.kurtosis
+    kl_divergence = divergence.kl_divergence
+    non_gaussianity = divergence.non_gaussianity
+
+    simulate = simulation.simulate
+    forecast = forecast
+    transfer_operator = transport.transfer_operator
 
     def score(self, ds: Any, *, max_gap: TimeSpan | None = None) -> float:
         """Compute the mean log density per square degree over all the pairs of ``ds``.

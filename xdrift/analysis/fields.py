@@ -108,7 +108,7 @@ def map_statistic(
     numbers = [places.numbers(each.density.inputs) for each in models]
     columns = [places.lon.variable, places.lat.variable, *(v for n in numbers for v in n.values())]
     chunks = _chunks(sizes, statistic.chunk)
-    axes = tuple(range(len(sizes)))
+    axes = tuple(f"axis {number}" for number in range(len(sizes)))
     stacked = da.blockwise(
         _Task(statistic, tuple(map(tuple, numbers)), bool(mask), bool(members), device),
         ("variable", "member", *axes),

@@ -1,0 +1,198 @@
+"""``ds.drift``: everything that xdrift does, as methods of a Dataset of drifters."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+from dask.base import tokenize
+
+from xdrift import tracks
+from xdrift.analysis import baselines
+from xdrift.analysis.calibration import calibration
+from xdrift.analysis.compare import compare
+from xdrift.analysis.dispersion import dispersion
+from xdrift.analysis.forecast import to_geojson
+from xdrift.density.fitted import Fitted
+from xdrift.errors import DriftError
+from xdrift.model import TransitionModel
+from xdrift.readers import open_drifters
+from xdrift.timespan import TimeSpan, to_days
+from xdrift.training.fit import fit
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _on_tracks(
+    function: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate["DriftAccessor", P], R]:
+    """Make a method of a function of the standard form."""
+
+    @functools.wraps(function)
+    def method(self: "DriftAccessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._tracks(), *args, **kwargs)
+
+    return method
+
+
+def _on_dataset(
+    function: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate["DriftAccessor", P], R]:
+    """Make a method of a function of the Dataset as it is."""
+
+    @functools.wraps(function)
+    def method(self: "DriftAccessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._ds, *args, **kwargs)
+
+    return method
+
+
+def _fitting(
+    function: Callable[Concatenate[xr.Dataset, P], Fitted], *, remember: bool = False
+) -> Callable[Concatenate["DriftAccessor", P], TransitionModel]:
+    """Make a method of a fit."""
+
+    @functools.wraps(function)
+    def method(self: "DriftAccessor", /, *args: P.args, **kwargs: P.kwargs) -> TransitionModel:
+        model = TransitionModel(**vars(function(self._tracks(), *args, **kwargs)))
+        return self.attach(model) if remember else model
+
+    signature = inspect.signature(function).replace(return_annotation=TransitionModel)
+    method.__signature__ = signature  # type: ignore[attr-defined]
+    return method
+
+
+def _on_model(function: Callable[..., R]) -> Callable[..., R]:
+    """Make a method that passes the call to the model remembered for ``tau``."""
+
+    @functools.wraps(function)
+    def method(
+        self: "DriftAccessor", /, *args: Any, tau: TimeSpan | None = None, **kwargs: Any
+    ) -> R:
+        return function(self.model(tau), *args, **kwargs)
+
+    signature = inspect.signature(function)
+    tau = inspect.Parameter("tau", inspect.Parameter.KEYWORD_ONLY, default=None)
+    parameters = sorted([*signature.parameters.values(), tau], key=lambda each: each.kind)
+    method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    summary, _, body = inspect.cleandoc(function.__doc__ or "").partition("\n")
+    method.__doc__ = f"{summary}\n\nThe model is the one remembered for ``tau``.\n{body}"
+    return method
+
+
+@xr.register_dataset_accessor("drift")
+class DriftAccessor:
+    """The ``drift`` attribute of any Dataset that `xdrift.open_drifters` can read.
+
+    It never changes the Dataset. It remembers the latest model fitted or attached for each
+    ``tau``; a Dataset derived from this one starts with none.
+    """
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+        self._models: dict[float, TransitionModel] = {}
+        self._lazy_tracks: dict[str, xr.Dataset] = {}
+
+    summary = _on_tracks(tracks.summary)
+    subset = _on_tracks(tracks.subset)
+    split = _on_tracks(tracks.split)
+    clean = _on_tracks(tracks.clean)
+    displacements = _on_tracks(tracks.displacements)
+    coverage = _on_tracks(tracks.coverage)
+
+    export = _on_tracks(tracks.export)
+    to_netcdf = _on_tracks(tracks.to_netcdf)
+    to_zarr = _on_tracks(tracks.to_zarr)
+    to_parquet = _on_tracks(tracks.to_parquet)
+    to_csv = _on_tracks(tracks.to_csv)
+    to_dataframe = _on_tracks(tracks.to_dataframe)
+    to_geojson = _on_dataset(to_geojson)
+
+    fit = _fitting(fit, remember=True)
+    fit_gridded_gaussian = _fitting(baselines.fit_gridded_gaussian)
+    fit_transition_matrix = _fitting(baselines.fit_transition_matrix)
+
+    compare = _on_tracks(compare)
+    calibration = _on_tracks(calibration)
+    dispersion = _on_tracks(dispersion)
+
+    log_prob = _on_model(TransitionModel.log_prob)
+    mixture = _on_model(TransitionModel.mixture)
+    distribution = _on_model(TransitionModel.distribution)
+    transition_density = _on_model(TransitionModel.transition_density)
+    mean_displacement = _on_model(TransitionModel.mean_displacement)
+    mean_velocity = _on_model(TransitionModel.mean_velocity)
+    covariance = _on_model(TransitionModel.covariance)
+    diffusivity = _on_model(TransitionModel.diffusivity)
+    diffusivity_tensor = _on_model(TransitionModel.diffusivity_tensor)
+    skewness = _on_model(TransitionModel.skewness)
+    kurtosis = _on_model(TransitionModel.kurtosis)
+    kl_divergence = _on_model(TransitionModel.kl_divergence)
+    non_gaussianity = _on_model(TransitionModel.non_gaussianity)
+    simulate = _on_model(TransitionModel.simulate)
+    forecast = _on_model(TransitionModel.forecast)
+    transfer_operator = _on_model(TransitionModel.transfer_operator)
+
+    @functools.wraps(tracks.concentration)
+    def concentration(self, *args: Any, **kwargs: Any) -> xr.DataArray:  # noqa: D102
+        # A simulation is counted as it is, which keeps it lazy and never runs it twice.
+        is_ensemble = all(
+            name in self._ds.variables and self._ds[name].dims == ("traj", "time")
+            for name in ("lon", "lat")
+        )
+        return tracks.concentration(self._ds if is_ensemble else self._tracks(), *args, **kwargs)
+
+    def score(self, ds: Any = None, *, tau: TimeSpan | None = None, **options: Any) -> float:
+        """Score the model remembered for ``tau`` on ``ds``, or else on these drifters.
+
+        See `xdrift.TransitionModel.score`.
+        """
+        return self.model(tau).score(self._tracks() if ds is None else ds, **options)
+
+    def attach(self, model: TransitionModel) -> TransitionModel:
+        """Remember ``model`` for its ``tau``, in place of any other, and return it."""
+        if not isinstance(model, TransitionModel):
+            raise DriftError(
+                f"attach takes a model, not a {type(model).__name__}. For a stored one, write "
+                "ds.drift.attach(xdrift.load_model(path))."
+            )
+        self._models[to_days(model.tau)] = model
+        return model
+
+    def model(self, tau: TimeSpan | None = None) -> TransitionModel:
+        """Return the model remembered for ``tau`` or, without ``tau``, the only one."""
+        if tau is None and len(self._models) == 1:
+            return next(iter(self._models.values()))
+        if tau is not None and to_days(tau) in self._models:
+            return self._models[to_days(tau)]
+        known = ", ".join(f"tau={days:g}" for days in sorted(self._models))
+        if tau is None and known:
+            raise DriftError(f"This Dataset has models for {known} days. Choose one with tau=.")
+        wanted = (
+            ""
+            if tau is None
+            else f"tau={tau!r}"
+            if isinstance(tau, str)
+            else f"tau={to_days(tau):g}"
+        )
+        raise DriftError(
+            f"This Dataset has no model{wanted and f' for {wanted}'}{known and f', only for {known}'}. "
+            f"Call ds.drift.fit({wanted}) first, or ds.drift.attach(model) with one that you have. "
+            "A Dataset derived from another does not inherit its models."
+        )
+
+    def __repr__(self) -> str:
+        known = ", ".join(f"{days:g}" for days in sorted(self._models))
+        return f"<ds.drift: {f'models for tau = {known} days' if known else 'no model yet'}>"
+
+    def _tracks(self) -> xr.Dataset:
+        """The standard form, read anew each time because a Dataset can be edited in place."""
+        if not any(variable.chunks for variable in self._ds.variables.values()):
+            return open_drifters(self._ds)
+        # Reading lazy data takes a pass over them, and their token tells whether they changed.
+        token = tokenize(self._ds)
+        if token not in self._lazy_tracks:
+            self._lazy_tracks = {token: open_drifters(self._ds)}
+        return self._lazy_tracks[token]

@@ -1,0 +1,170 @@
+"""What a network sees: positions and extra inputs as rows of numbers of order one."""
+
+import math
+from dataclasses import dataclass
+
+from xdrift.compute.devices import namespace
+from xdrift.density.inputs import Given, Inputs
+from xdrift.density.mixture import Mixture
+from xdrift.density.store import storable
+from xdrift.geo.grid import Box
+from xdrift.geo.sphere import Array, wrap_longitude
+
+_BOUND = 4.0  # Standard deviations. An unbounded input lets a long simulation blow up.
+_LEAST_COSINE = 0.02  # Within about a degree of a pole, zonal degrees stop shrinking.
+_HARMONICS = (1, 2)
+_EQUATORIAL_BAND = math.radians(3.5)
+
+
+@storable("frame")
+@dataclass(frozen=True)
+class Frame:
+    """The linear map between displacements in degrees and the network's standardised ones."""
+
+    mean_x: float
+    mean_y: float
+    scale_x: float
+    shear: float
+    scale_y: float
+    metric: bool
+    """Whether x is dlon × cos(lat), so that a uniform ocean looks uniform to the network."""
+
+    def standardise(self, dlon: Array, dlat: Array, lat: Array) -> tuple[Array, Array]:
+        """Standardise displacements that start at ``lat``."""
+        x = (dlon * self.shrinkage(lat) - self.mean_x) / self.scale_x
+        return x, (dlat - self.mean_y - self.shear * x) / self.scale_y
+
+    def to_degrees(self, mixture: Mixture, lat: Array) -> Mixture:
+        """Turn mixtures of standardised displacements into mixtures in degrees."""
+        stretch = 1 / self.shrinkage(lat.astype("f4"))
+        return Mixture(
+            mixture.log_weight,
+            (mixture.mean_x * self.scale_x + self.mean_x) * stretch,
+            mixture.mean_x * self.shear + mixture.mean_y * self.scale_y + self.mean_y,
+            mixture.scale_x * (self.scale_x * stretch),
+            mixture.scale_x * self.shear + mixture.shear * self.scale_y,
+            mixture.scale_y * self.scale_y,
+        )
+
+    def shrinkage(self, lat: Array) -> Array:
+        """The factor from degrees of longitude to x."""
+        xp = namespace(lat)
+        return (
+            xp.maximum(xp.cos(xp.radians(lat)), _LEAST_COSINE) if self.metric else xp.ones_like(lat)
+        )
+
+
+@storable("plain_position")
+@dataclass(frozen=True)
+class PlainPosition:
+    """Standardised longitude and latitude, as in the paper."""
+
+    centre: tuple[float, float]
+    spread: tuple[float, float]
+
+    def rows(self, lon: Array, lat: Array) -> list[Array]:
+        """The two inputs. Longitude is not wrapped: training replicates it at ±360°."""
+        return [(x - c) / s for x, c, s in zip((lon, lat), self.centre, self.spread, strict=True)]
+
+
+@storable("sphere_position")
+@dataclass(frozen=True)
+class SpherePosition:
+    """Cartesian coordinates on the unit sphere, which are periodic, centred on the data.
+
+    Two more inputs change quickly across the equator, as the currents there do.
+    """
+
+    centre: tuple[float, float, float]
+    spread: float
+
+    def rows(self, lon: Array, lat: Array) -> list[Array]:
+        """The five inputs."""
+        xp = namespace(lon)
+        # Single precision resolves a metre, and its sines are ten times faster.
+        precision = "f4" if self.spread > 1e-3 else "f8"
+        lon, lat = (xp.radians(angle).astype(precision, copy=False) for angle in (lon, lat))
+        cos_lat = xp.cos(lat)
+        vector = cos_lat * xp.cos(lon), cos_lat * xp.sin(lon), xp.sin(lat)
+        offsets = [
+            xp.minimum(xp.maximum((x - centre) / self.spread, -_BOUND), _BOUND)
+            for x, centre in zip(vector, self.centre, strict=True)
+        ]
+        hemisphere = xp.tanh(lat / _EQUATORIAL_BAND)
+        return [*offsets, hemisphere, 1 - hemisphere**2]
+
+
+@storable("feature_grid")
+@dataclass(frozen=True, eq=False)
+class FeatureGrid:
+    """Learned features at the nodes of a grid, interpolated bilinearly between them.
+
+    The eastern edge of the box is joined to the western one, and the edges' values hold beyond
+    them, so the features are periodic and continuous whether or not the box spans the globe.
+    """
+
+    box: Box
+    values: Array
+    """Shape (rows + 1, columns, features)."""
+
+    def fractions(self, lon: Array, lat: Array) -> list[Array]:
+        """How far east and north in the box each position is, from 0 to just under 1."""
+        xp, box = namespace(lon), self.box
+        east = wrap_longitude(lon - (box.west + box.east) / 2) / box.width + 0.5
+        north = (lat - box.south) / box.height
+        return [xp.minimum(xp.maximum(x, 0), 1 - 1e-6) for x in (east, north)]
+
+    def at(self, lon: Array, lat: Array) -> Array:
+        """The features, of shape (points, features)."""
+        nodes, columns, features = self.values.shape
+        east, north = self.fractions(lon, lat)
+        east, north = east * columns, north * (nodes - 1)
+        west, south = east.astype("i8"), north.astype("i8")
+        east, north = (east - west).astype("f4"), (north - south).astype("f4")
+        xp = namespace(lon)
+        left = south * columns + west
+        right = left + xp.where(west == columns - 1, 1 - columns, 1)
+        corners = xp.stack([left, right, left + columns, right + columns], axis=1)
+        weights = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
+        around = self.values.reshape(-1, features).take(corners, axis=0)
+        return xp.matmul(xp.stack(weights, axis=1)[:, None], around)[:, 0]
+
+
+def extra_rows(inputs: Inputs, given: Given, frame: Frame, lat: Array) -> list[Array]:
+    """The extra inputs: for each, a flag that it is known, then values that are 0 where not."""
+    xp = namespace(lat)
+    if inputs == Inputs():
+        return []
+    unknown = xp.full(lat.shape, math.nan, dtype="f4")
+    groups = []
+    for step in range(inputs.memory):
+        has_step = given.past is not None and step < len(given.past)
+        dlon, dlat = given.past[step] if given.past is not None and has_step else (unknown, unknown)
+        groups.append(_past_rows(dlon.astype("f4"), dlat.astype("f4"), frame, lat.astype("f4")))
+    if inputs.season:
+        phase = 2 * math.pi * (unknown if given.season is None else given.season.astype("f4"))
+        groups.append([wave(n * phase) / n for n in _HARMONICS for wave in (xp.cos, xp.sin)])
+    for covariate in inputs.covariates:
+        values = given.covariates.get(covariate.name, unknown)
+        if covariate.categories:
+            groups.append([(values == n) + 0 * values for n in range(len(covariate.categories))])
+        else:
+            groups.append([_bounded((values - covariate.centre) / covariate.spread)])
+    rows = []
+    for group in groups:
+        known = xp.isfinite(sum(group[1:], group[0]))
+        rows += [known, *(xp.where(known, row, 0) for row in group)]
+    return rows
+
+
+def _past_rows(dlon: Array, dlat: Array, frame: Frame, lat: Array) -> list[Array]:
+    xp = namespace(lat)
+    x, y = frame.standardise(dlon, dlat, lat)
+    # The log of the distance tells a slow drifter from a becalmed one, which x and y barely do.
+    moved = xp.hypot(dlon * frame.shrinkage(lat) / frame.scale_x, dlat / frame.scale_y)
+    return [_bounded(x), _bounded(y), _bounded(xp.log(moved + 0.02))]
+
+
+def _bounded(values: Array) -> Array:
+    """Nearly the identity within two standard deviations, and never past twice `_BOUND`."""
+    return 2 * _BOUND * namespace(values).tanh(values / (2 * _BOUND))

@@ -1,0 +1,90 @@
+"""The mixture density network's forward pass, and ensembles of networks, in plain arrays."""
+
+from dataclasses import dataclass
+
+from xdrift.compute.devices import namespace
+from xdrift.density.features import FeatureGrid, Frame, PlainPosition, SpherePosition, extra_rows
+from xdrift.density.inputs import NOTHING, Given, Inputs
+from xdrift.density.mixture import Mixture, log_sum_exp
+from xdrift.density.store import storable
+from xdrift.geo.sphere import Array
+
+LEAST_SCALE = 0.02
+"""No component is narrower, in standardised units, so drifters aground cannot collapse one."""
+
+LARGEST_LOG_SCALE = 5.0
+
+
+@storable("network")
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A perceptron from a position, and any extra inputs, to a Gaussian mixture."""
+
+    position: PlainPosition | SpherePosition
+    grid: FeatureGrid | None
+    inputs: Inputs
+    frame: Frame
+    activation: str
+    """"silu" or "tanh"."""
+    layers: tuple[tuple[Array, Array], ...]
+    """Weights (outputs, inputs) and biases (outputs, 1). The grid's features are the last inputs."""
+
+    def rows(self, lon: Array, lat: Array, given: Given) -> Array:
+        """The inputs other than the grid's features, of shape (inputs, points)."""
+        rows = self.position.rows(lon, lat) + extra_rows(self.inputs, given, self.frame, lat)
+        return namespace(lon).stack([row.astype("f4", copy=False) for row in rows])
+
+    def at(self, lon: Array, lat: Array, given: Given = NOTHING) -> Mixture:
+        """The mixtures at positions in degrees."""
+        xp = namespace(lon)
+        hidden = self.rows(lon, lat, given)
+        if self.grid is not None:
+            hidden = xp.concatenate([hidden, self.grid.at(lon, lat).T])
+        for weight, bias in self.layers[:-1]:
+            hidden = _ACTIVATIONS[self.activation](weight, bias, hidden)
+        weight, bias = self.layers[-1]
+        outputs = weight @ hidden
+        outputs += bias
+        logit, mean_x, mean_y, log_x, shear, log_y = outputs.reshape(6, len(bias) // 6, len(lon))
+        scale_x, scale_y = (
+            xp.exp(xp.minimum(log, LARGEST_LOG_SCALE)) + LEAST_SCALE for log in (log_x, log_y)
+        )
+        log_weight = logit - log_sum_exp(logit, axis=0)
+        standard = Mixture(log_weight, mean_x, mean_y, scale_x, shear * scale_y, scale_y)
+        return self.frame.to_degrees(standard, lat)
+
+
+@storable("ensemble")
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Networks fitted on bootstrap samples of the drifters. The density is their average."""
+
+    members: tuple[Network, ...]
+
+    @property
+    def inputs(self) -> Inputs:
+        """The extra inputs, which the members share."""
+        return self.members[0].inputs
+
+    def at(self, lon: Array, lat: Array, given: Given = NOTHING) -> Mixture:
+        """The mixtures of all the members' components."""
+        return Mixture.average([member.at(lon, lat, given) for member in self.members])
+
+
+def _tanh_layer(weight: Array, bias: Array, inputs: Array) -> Array:
+    values = weight @ inputs
+    values += bias
+    return namespace(values).tanh(values, out=values)
+
+
+def _silu_layer(weight: Array, bias: Array, inputs: Array) -> Array:
+    # x sigmoid(x) is h (1 + tanh h) for h = x / 2, which takes fewer passes and cannot overflow.
+    half = (weight / 2) @ inputs
+    half += bias / 2
+    values = namespace(half).tanh(half)
+    values += 1
+    values *= half
+    return values
+
+
+_ACTIVATIONS = {"tanh": _tanh_layer, "silu": _silu_layer}

@@ -1,0 +1,78 @@
+"""The state of a fit, and keeping it on disk so that a killed fit can resume."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xdrift.density import store
+from xdrift.errors import DriftError
+from xdrift.files import PathLike, check_writable
+from xdrift.geo.sphere import Array
+
+_SECONDS_BETWEEN_WRITES = 5.0
+
+
+@store.storable("progress")
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """Everything that the rest of one network's fit depends on."""
+
+    moments: tuple[Array, ...]
+    best_weights: Array
+    checks: Array
+    """One row for each look at the losses: the step, the training loss, the held-out loss."""
+    step: int = 0
+    recoveries: int = 0
+    """How often the loss stopped being finite."""
+    restarted_at: int = 0
+    """The step at which the optimiser last started from rest."""
+
+    @property
+    def best(self) -> Array:
+        """The row of ``checks`` with the lowest held-out loss."""
+        return self.checks[self.checks[:, 2].argmin()]
+
+
+@store.storable("checkpoint")
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    settings: dict[str, Any]
+    members: tuple[Progress, ...]
+
+
+class Checkpoint:
+    """The progress of each network of a fit, mirrored in a folder if there is a ``path``."""
+
+    def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
+        self.settings = settings
+        self.members: dict[int, Progress] = {}
+        self._written = -_SECONDS_BETWEEN_WRITES
+        # One file, unlike a folder of arrays, can be replaced with no moment in between.
+        self._file = None if path is None else Path(path).expanduser() / "checkpoint.zip"
+        if self._file is None:
+            return
+        check_writable(self._file, overwrite=True)
+        if self._file.exists():
+            stored = store.read(self._file, _Stored, "checkpoint")
+            if changed := [
+                name for name in settings if stored.settings.get(name) != settings[name]
+            ]:
+                raise DriftError(
+                    f"The checkpoint at {path} was made with other {', '.join(changed)}. Repeat "
+                    "that fit exactly to resume it, or give this one a path of its own."
+                )
+            self.members = dict(enumerate(stored.members))
+
+    def update(self, member: int, progress: Progress) -> None:
+        """Note a network's progress, and write it down if that has not been done lately."""
+        self.members[member] = progress
+        if time.monotonic() - self._written >= _SECONDS_BETWEEN_WRITES:
+            self.write()
+
+    def write(self) -> None:
+        """Write the progress down now."""
+        if self._file is not None and self.members:
+            stored = _Stored(self.settings, tuple(self.members.values()))
+            store.write(stored, self._file, overwrite=True)
+            self._written = time.monotonic()

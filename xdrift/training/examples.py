@@ -1,0 +1,170 @@
+"""The pairs that a fit learns from, and their split by whole drifters."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from xdrift.density.inputs import Covariate, Given, Inputs
+from xdrift.errors import DriftError
+from xdrift.geo.sphere import Array
+from xdrift.timespan import TimeSpan, describe, to_timedelta
+from xdrift.tracks import Pairs, pair_blocks
+
+LEAST_DRIFTERS = 3
+LEAST_PAIRS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Pairs with their extra inputs, in the order of their tracks."""
+
+    points: Array
+    """Rows of lon, lat, dlon and dlat, side by side because they are drawn at random together."""
+    track: Array
+    inputs: Inputs
+    given: Given
+    available: int
+    """How many pairs the data hold, which is more than these if they are a sample."""
+    independent: float
+    """About how many of these pairs do not overlap in time."""
+
+    @classmethod
+    def collect(
+        cls,
+        ds: xr.Dataset,
+        tau: float,
+        *,
+        max_gap: TimeSpan | None,
+        memory: int,
+        season: bool,
+        covariates: Sequence[str],
+        most: int,
+        seed: int,
+    ) -> Self:
+        """Stream the pairs of ``ds``, keeping a uniform sample if there are more than ``most``."""
+        if season and ds["time"].dtype.kind != "M":
+            raise DriftError(
+                "season=True needs dates, and these drifters have only elapsed times. Add each "
+                "track's start date to its times, or fit without seasons."
+            )
+        blocks = pair_blocks(ds, tau, max_gap=max_gap, memory=memory, covariates=covariates)
+        kept, available = _sample(blocks, most, np.random.default_rng(seed))
+        described = tuple(
+            Covariate.describing(name, np.concatenate([part.covariates[name] for part in kept]))
+            for name in covariates
+        )
+        inputs = Inputs(memory, season, described)
+        givens = [inputs.of_pairs(part) for part in kept]
+        given = Given(
+            np.concatenate([g.past for g in givens], axis=-1, dtype="f4") if memory else None,
+            np.concatenate([g.season for g in givens], dtype="f4") if season else None,
+            {name: np.concatenate([g.covariates[name] for g in givens]) for name in covariates},
+        )
+        independent = sum(_not_overlapping(part, tau) for part in kept)
+        track = np.concatenate([part.track for part in kept], dtype=np.int32)
+        points, start = np.empty((len(track), 4)), 0
+        while kept:  # Each block is let go as it is copied, which halves the peak memory.
+            part = kept.pop(0)
+            points[start : start + len(part)] = np.c_[part.lon, part.lat, part.dlon, part.dlat]
+            start += len(part)
+        examples = cls(points, track, inputs, given, available, independent)
+        examples._check_enough(tau)
+        return examples
+
+    def __len__(self) -> int:
+        return len(self.track)
+
+    @property
+    def drifters(self) -> Array:
+        """The numbers of the tracks that have pairs."""
+        return np.flatnonzero(np.bincount(self.track))
+
+    def columns(self, index: Array) -> Array:
+        """Lon, lat, dlon and dlat of some pairs."""
+        return np.ascontiguousarray(self.points.take(index, axis=0).T)
+
+    def hold_out(self, fraction: float, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Indices of the pairs to fit, and of those of the drifters kept for early stopping."""
+        order = rng.permutation(self.drifters)
+        counts = np.bincount(self.track)
+        # One long record among short ones must not take most of the data out of the fit.
+        order = order[np.argsort(counts[order] > len(self) * max(fraction, 1 / 3), kind="stable")]
+        wanted = np.searchsorted(np.cumsum(counts[order]), fraction * len(self)) + 1
+        wanted = min(wanted, max(round(2 * fraction * len(order)), 1), len(order) - 1)
+        copies = np.ones_like(counts)
+        copies[order[:wanted]] = 0
+        return self._indices(copies)
+
+    def bootstrap(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Indices for drifters drawn with replacement, and for those that were never drawn."""
+        drifters = self.drifters
+        while True:
+            copies = np.bincount(rng.choice(drifters, len(drifters)), minlength=drifters[-1] + 1)
+            if not copies[drifters].all():
+                return self._indices(copies)
+
+    def fingerprint(self) -> str:
+        """A checksum of everything that a fit would see."""
+        digest = hashlib.sha256(repr(self.inputs).encode())
+        extras = (self.given.past, self.given.season, *self.given.covariates.values())
+        for array in (self.points, self.track, *extras):
+            if array is not None:
+                digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+    def _indices(self, copies: Array) -> tuple[Array, Array]:
+        index, copies = np.arange(len(self), dtype=np.int32), copies.astype(np.int16)[self.track]
+        return np.repeat(index, copies), index[copies == 0]
+
+    def _check_enough(self, tau: float) -> None:
+        drifters = len(self.drifters)
+        if drifters < LEAST_DRIFTERS:
+            raise DriftError(
+                f"Only {drifters} drifter(s) have displacements over {describe(tau)}, and a fit "
+                f"needs at least {LEAST_DRIFTERS}, since whole drifters are held out to stop it. "
+                "Add drifters, choose a shorter tau, or use ds.drift.fit_gridded_gaussian()."
+            )
+        if len(self) < LEAST_PAIRS:
+            raise DriftError(
+                f"There are only {len(self)} pairs of fixes {describe(tau)} apart, and a fit needs "
+                f"at least {LEAST_PAIRS}. Add drifters, or choose a shorter tau or a longer max_gap."
+            )
+        if np.count_nonzero(self.points[:, 2:].any(axis=1)) < LEAST_PAIRS / 2:
+            raise DriftError(
+                f"These drifters hardly ever move in {describe(tau)}, so there is nothing to learn. "
+                "Check the positions, and remove drifters that are aground with ds.drift.clean()."
+            )
+
+
+def thinned(index: Array, most: int, rng: np.random.Generator) -> Array:
+    """At most ``most`` of ``index``: one at random from each of so many equal stretches."""
+    if len(index) <= most:
+        return index
+    return index[((np.arange(most) + rng.random(most)) * (len(index) / most)).astype(np.int64)]
+
+
+def _not_overlapping(pairs: Pairs, tau: float) -> float:
+    """Each pair counts for the share of its span that comes before the next one starts."""
+    lead = np.diff(pairs.time) / to_timedelta(tau)
+    return 1 + float(np.where(np.diff(pairs.track) == 0, np.minimum(lead, 1), 1).sum())
+
+
+def _sample(
+    blocks: Iterator[Pairs], most: int, rng: np.random.Generator
+) -> tuple[list[Pairs], int]:
+    """Keep every pair with one probability, which falls whenever more than ``most`` are held."""
+    kept: list[Pairs] = []
+    available, share = 0, 1.0
+    for block in blocks:
+        available += len(block)
+        kept.append(block if share == 1 else block.take(rng.random(len(block)) < share))
+        while (held := sum(map(len, kept))) > most:
+            cut = 0.85 * most / held
+            share *= cut
+            for number, part in enumerate(kept):
+                kept[number] = part.take(rng.random(len(part)) < cut)
+    return kept, available

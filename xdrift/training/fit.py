@@ -1,0 +1,254 @@
+"""`fit`: from drifters to a fitted density, with its provenance."""
+
+import dataclasses
+import datetime
+import math
+import numbers
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from xdrift.compute.devices import DEVICES, Device
+from xdrift.density.fitted import Fitted
+from xdrift.density.network import Ensemble
+from xdrift.density.support import Support
+from xdrift.errors import DriftError, one_of, positive_number, warn, whole_number
+from xdrift.files import PathLike
+from xdrift.geo.sphere import KM_PER_DEGREE
+from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, to_days
+from xdrift.tracks import cleaning_advice
+from xdrift.training.checkpoint import Checkpoint
+from xdrift.training.examples import LEAST_PAIRS, Examples
+from xdrift.training.recipes import RECIPES, Choices
+from xdrift.version import __version__
+
+if TYPE_CHECKING:
+    from xdrift.training.trainer import Outcome
+
+MOST_COMPONENTS = 256
+MOST_MEMBERS = 256
+MOST_MEMORY = 32
+MOST_COVARIATES = 64
+
+
+def fit(
+    ds: xr.Dataset,
+    tau: TimeSpan = 4,
+    *,
+    recipe: str = "fast",
+    components: int | None = None,
+    memory: int = 0,
+    season: bool = False,
+    covariates: str | Sequence[str] = (),
+    members: int = 1,
+    seed: int = 0,
+    max_gap: TimeSpan | None = None,
+    max_time: TimeSpan | None = None,
+    max_pairs: int = 10_000_000,
+    progress: bool = True,
+    checkpoint: PathLike | None = None,
+    device: Device = "auto",
+    strategy: Any = None,
+    smoothing: float | None = None,
+    steps: int | None = None,
+    batch_size: int | None = None,
+    learning_rate: float | None = None,
+    patience: int | None = None,
+) -> Fitted:
+    """Fit a mixture density network to the displacements over ``tau``.
+
+    Some whole drifters are held out, and the weights that predict them best are kept. Ctrl-C
+    ends the fit and keeps the best model so far.
+
+    Parameters
+    ----------
+    tau : time span, default 4
+        The time lag: a number of days, a string such as ``"12h"``, or a timedelta.
+    recipe : {"fast", "paper"}
+        "fast" adapts to the data and takes seconds. "paper" is the network of Brolly (2023),
+        which needs GPUs to converge on a global data set.
+    components : int, optional
+        Gaussians in the mixture: 8 for "fast" and 32 for "paper" by default.
+    memory : int, default 0
+        Also condition on this many previous displacements.
+    season : bool, default False
+        Also condition on the time of year. The drifters need dates.
+    covariates : sequence of str, optional
+        Also condition on these per-fix or per-track variables, which hold numbers or labels.
+    members : int, default 1
+        Fit an ensemble of this many networks on bootstrap samples of the drifters.
+    seed : int, default 0
+        Decides the held-out drifters, the first weights and the batches.
+    max_gap : time span, optional
+        The longest step between fixes that a pair may span. The default is a quarter of ``tau``
+        or 1.5 sampling steps, whichever is longer.
+    max_time : time span, optional
+        Stop after this much wall-clock time, such as ``"10min"``. As for every time span, a
+        plain number is days.
+    max_pairs : int, default 10,000,000
+        Train on a uniform sample, with a warning, if there are more pairs than this.
+    progress : bool, default True
+        Show a progress bar.
+    checkpoint : str or path, optional
+        A folder in which to keep the state of the fit. The same call resumes from it.
+    device : {"auto", "cpu", "gpu"}
+        With "auto", all the visible GPUs are used if there are any.
+    strategy : tf.distribute.Strategy, optional
+        Train under this strategy instead.
+
+    Returns
+    -------
+    TransitionModel
+
+    Other Parameters
+    ----------------
+    smoothing : float, optional
+        The scale in km of the noise added to start positions, which sets how fine the maps are.
+        "fast" chooses it by cross-validation over drifters.
+    steps, batch_size, learning_rate : optional
+        Replace the recipe's own. The batch is the global one, over all devices.
+    patience : int, optional
+        Stop after this many passes over the data without a better held-out loss.
+    """
+    started = time.monotonic()
+    tau = to_days(tau)
+    one_of(recipe, "recipe", RECIPES)
+    one_of(device, "device", DEVICES)
+    members = whole_number(members, "members", most=MOST_MEMBERS)
+    seed = whole_number(seed, "seed", least=0)
+    deadline = started + _seconds_allowed(max_time)
+    choices = Choices(
+        _optional(whole_number, components, "components", most=MOST_COMPONENTS),
+        _optional(positive_number, smoothing, "smoothing", "km"),
+        _optional(whole_number, steps, "steps"),
+        _optional(whole_number, batch_size, "batch_size", most=2**20),
+        _optional(positive_number, learning_rate, "learning_rate", "weight units a step"),
+        _optional(whole_number, patience, "patience"),
+    )
+    examples = Examples.collect(
+        ds,
+        tau,
+        max_gap=max_gap,
+        memory=whole_number(
+            int(memory) if memory is True else memory or 0, "memory", least=0, most=MOST_MEMORY
+        ),
+        season=bool(season),
+        covariates=_names(covariates),
+        most=whole_number(max_pairs, "max_pairs", least=2 * LEAST_PAIRS),
+        seed=seed,
+    )
+    if advice := cleaning_advice(ds):
+        warn(advice)
+    if len(examples) < examples.available:
+        warn(
+            f"Training on a uniform sample of {len(examples):,} of the {examples.available:,} "
+            "pairs, to bound memory. Raise max_pairs to use more."
+        )
+    settings = {"tau": tau, "recipe": recipe, "members": members, "seed": seed}
+    settings |= dataclasses.asdict(choices)
+    saved = Checkpoint(checkpoint, settings | {"data": checkpoint and examples.fingerprint()})
+
+    from xdrift.training.backend import choose_strategy, device_names, tf
+    from xdrift.training.members import history_of, train_members
+
+    strategy = choose_strategy(device, strategy)
+    support = Support.of(*examples.points.T)
+    chosen = RECIPES[recipe](examples, choices)
+    outcomes = train_members(
+        chosen,
+        members,
+        seed=seed,
+        strategy=strategy,
+        checkpoint=saved,
+        deadline=deadline,
+        progress=progress,
+    )
+    stopped = _how_it_ended(outcomes, members)
+    networks = tuple(outcome.network for outcome in outcomes)
+    inputs = examples.inputs
+    attrs = {
+        "method": "mixture density network",
+        "recipe": recipe,
+        "components": choices.components or chosen.components,
+        "members": len(networks),
+        "memory": inputs.memory,
+        "season": int(inputs.season),
+        "covariates": ", ".join(inputs.covariate_names),
+        "drifters": len(examples.drifters),
+        "pairs": examples.available,
+        "pairs_used": len(examples),
+        "parameters": len(outcomes[0].progress.best_weights),
+        "smoothing_km": chosen.jitter * KM_PER_DEGREE,
+        "seed": seed,
+        "steps": sum(outcome.progress.step for outcome in outcomes),
+        "batch_size": outcomes[0].plan.batch_size,
+        "stopped": stopped,
+        "held_out_score": -sum(float(o.progress.best[2]) for o in outcomes) / len(outcomes),
+        "devices": device_names(strategy),
+        "fit_seconds": round(time.monotonic() - started, 1),
+        **({} if max_gap is None else {"max_gap_days": to_days(max_gap, "max_gap")}),
+        **_provenance(ds),
+        "tensorflow_version": tf.__version__,
+    }
+    density = Ensemble(networks) if members > 1 else networks[0]
+    return Fitted(density, tau, support, attrs, history_of(outcomes, is_ensemble=members > 1))
+
+
+def _seconds_allowed(max_time: TimeSpan | None) -> float:
+    if max_time is None:
+        return math.inf
+    days = to_days(max_time, "max_time")
+    if isinstance(max_time, numbers.Real) and days >= 5:
+        warn(f'max_time={max_time} means {max_time} days. For seconds, write "{max_time}s".')
+    return days * SECONDS_PER_DAY
+
+
+def _optional(check: Any, value: Any, *args: Any, **kwargs: Any) -> Any:
+    return None if value is None else check(value, *args, **kwargs)
+
+
+def _names(covariates: Any) -> tuple[str, ...]:
+    names = (
+        [covariates] if isinstance(covariates, str) else [] if covariates is None else covariates
+    )
+    if not (hasattr(names, "__iter__") and all(isinstance(name, str) for name in names)):
+        raise DriftError('covariates= takes the names of variables, such as ["drogue_status"].')
+    whole_number(len(names), "the number of covariates", least=0, most=MOST_COVARIATES)
+    return tuple(dict.fromkeys(names))
+
+
+def _how_it_ended(outcomes: list["Outcome"], members: int) -> str:
+    """Name the reason that the fit stopped, and warn of any that calls for a second look."""
+    reasons = {outcome.stopped for outcome in outcomes}
+    if recoveries := max(outcome.progress.recoveries for outcome in outcomes):
+        warn(
+            f"The loss stopped being finite {recoveries} time(s), and the fit went on from its "
+            "best weights at a lower learning rate. Look at model.history."
+        )
+    elif any(
+        o.progress.best[0] == 0 and o.progress.checks[-1, 1] > o.progress.best[1] + 1
+        for o in outcomes
+    ):
+        warn("Training diverged, so the model is the untrained one. Give a smaller learning_rate.")
+    if "interrupted" in reasons or len(outcomes) < members:
+        kept = f", with {len(outcomes)} of the {members} members" if members > 1 else ""
+        warn(f"The fit was interrupted. The best model so far is kept{kept}.")
+        return "interrupted"
+    return next(r for r in ("max_time", "finished", "early stopping") if r in reasons)
+
+
+def _provenance(ds: xr.Dataset) -> dict[str, Any]:
+    """What the data were, how they were chosen, and what made the model."""
+    about_data = {
+        f"data_{name}" if name == "title" else name: value
+        for name, value in ds.attrs.items()
+        if (name == "title" or name.startswith(("subset_", "dropped_")))
+        and isinstance(value, str | numbers.Real)
+    }
+    return {
+        **about_data,
+        "created": datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "xdrift_version": __version__,
+    }

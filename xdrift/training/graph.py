@@ -1,0 +1,152 @@
+"""The loss and the optimiser's steps as TensorFlow graphs, on one device or several."""
+
+import contextlib
+import functools
+from typing import Any
+
+import numpy as np
+
+from xdrift.density.mixture import LOG_2PI
+from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
+from xdrift.geo.sphere import Array
+from xdrift.training.backend import device_names, hushed, tf
+from xdrift.training.recipes import Plan
+from xdrift.training.weights import Layout, Moments
+
+CHECK_BATCH = 8192
+
+_BETAS = (0.9, 0.999)
+_EPSILON = 1e-7
+_LARGEST_GRADIENT = 5.0
+_CPU_SHARDS = 2
+"""A CPU runs parts of a batch side by side, since one small matrix product gains little from
+threads. The number is fixed so that a seed's result does not depend on the number of cores."""
+
+
+class Optimiser:
+    """Runs AdamW on batches from `xdrift.training.batches`, split evenly over the replicas.
+
+    A pair's weight is one over the size of its global batch, so the replicas' losses and gradients
+    are simply summed, and a short batch needs no special case.
+    """
+
+    def __init__(self, layout: Layout, plan: Plan, strategy: Any) -> None:
+        self.layout, self.strategy, self.plan = layout, strategy, plan
+        self.shards = _CPU_SHARDS if device_names(strategy) == "CPU:0" else 1
+        with strategy.scope():
+            self._weights = tf.Variable(tf.zeros(sum(layout.sizes)), trainable=False)
+        # The reduction and the assignment stay outside XLA, which cannot span devices.
+        self._gradient = tf.function(self._loss_and_gradient, jit_compile=True, autograph=False)
+        self._update = tf.function(self._adamw, jit_compile=True, autograph=False)
+        self._steps = tf.function(self._run, autograph=False)
+        self._log_density = tf.function(functools.partial(log_density, layout), autograph=False)
+        self._traced: Any = None
+
+    def run(
+        self, state: Moments, batches: Array, rates: Array, first: int
+    ) -> tuple[Moments, Array]:
+        """Take a step on each batch, from step number ``first``; return the state and the losses."""
+        parts = self.strategy.num_replicas_in_sync * self.shards
+        if spare := -batches.shape[-1] % parts:
+            batches = np.pad(batches, [(0, 0), (0, 0), (0, spare)])
+        batches = batches.reshape(*batches.shape[:2], parts, -1).transpose(0, 2, 1, 3)
+        count = first + 1.0 + np.arange(len(rates))
+        corrected = rates * np.sqrt(1 - _BETAS[1] ** count) / (1 - _BETAS[0] ** count)
+        newest = np.maximum(1 / self.plan.averaging, 9 / (count + 8))
+        schedule = np.stack([rates, corrected, newest], axis=1).astype("f4")
+        with contextlib.nullcontext() if self._traced else hushed():
+            self._traced = self._traced or self._trace(batches.shape[1:])
+            state, losses = self._traced(state, batches, schedule)
+        return Moments(*(part.numpy() for part in state)), losses.numpy()
+
+    def mean_log_density(self, weights: Array, rows: Array) -> float:
+        """Of the standardised displacements in ``rows``, a whole number of `CHECK_BATCH`."""
+        with tf.device(self.strategy.extended.worker_devices[0]):
+            weights = tf.constant(weights)
+            parts = np.split(rows, rows.shape[1] // CHECK_BATCH, axis=1)
+            return sum(float(self._log_density(weights, part).numpy() @ part[0]) for part in parts)
+
+    def _trace(self, shape: tuple[int, ...]) -> Any:
+        vector = tf.TensorSpec([sum(self.layout.sizes)])
+        return self._steps.get_concrete_function(
+            Moments(*[vector] * 4), tf.TensorSpec([None, *shape]), tf.TensorSpec([None, 3])
+        )
+
+    def _run(self, state: Moments, batches: Any, schedule: Any) -> tuple[Moments, Any]:
+        def on_replica(parts: Any) -> list[Any]:
+            results = [self._gradient(self._weights.value(), part) for part in parts]
+            return [tf.add_n(each) for each in zip(*results, strict=True)]
+
+        def step(number: Any, state: Moments, losses: Any) -> tuple[Any, Moments, Any]:
+            self._weights.assign(state.weights)
+            parts = tf.unstack(batches[number])
+            own = self.strategy.experimental_distribute_values_from_function(
+                lambda context: parts[context.replica_id_in_sync_group * self.shards :][
+                    : self.shards
+                ]
+            )
+            loss, gradient = (
+                self.strategy.reduce("SUM", each, axis=None)
+                for each in self.strategy.run(on_replica, (own,))
+            )
+            state = self._update(state, gradient, schedule[number])
+            return number + 1, state, losses.write(number, loss)
+
+        count = tf.shape(batches)[0]
+        _, state, losses = tf.while_loop(
+            lambda number, *_: number < count, step, (0, state, tf.TensorArray(tf.float32, count))
+        )
+        return state, losses.stack()
+
+    def _loss_and_gradient(self, weights: Any, batch: Any) -> tuple[Any, Any]:
+        with tf.GradientTape() as tape:
+            tape.watch(weights)
+            loss = -tf.reduce_sum(batch[0] * log_density(self.layout, weights, batch))
+        return loss, tape.gradient(loss, weights)
+
+    def _adamw(self, state: Moments, gradient: Any, schedule: Any) -> Moments:
+        rate, corrected, newest = tf.unstack(schedule)
+        gradient = tf.clip_by_norm(gradient, _LARGEST_GRADIENT)
+        first = state.first + (1 - _BETAS[0]) * (gradient - state.first)
+        second = state.second + (1 - _BETAS[1]) * (gradient**2 - state.second)
+        weights = state.weights * (1 - rate * self.layout.decay(self.plan))
+        weights -= corrected * first / (tf.sqrt(second) + _EPSILON)
+        return Moments(weights, first, second, state.average + newest * (weights - state.average))
+
+
+def log_density(layout: Layout, weights: Any, batch: Any) -> Any:
+    """The log density of each pair's standardised displacement: `Network.at` in TensorFlow."""
+    table, layers = layout.unpack(tf.split(weights, layout.sizes), tf.reshape)
+    x, y, east, north, hidden = batch[1], batch[2], batch[3], batch[4], batch[5:]
+    if layout.grids:
+        hidden = tf.concat([hidden, _features(layout, table, east, north)], axis=0)
+    for weight, bias in layers[:-1]:
+        hidden = weight @ hidden + bias
+        hidden = tf.tanh(hidden) if layout.activation == "tanh" else hidden * tf.sigmoid(hidden)
+    weight, bias = layers[-1]
+    logit, mean_x, mean_y, log_x, shear, log_y = tf.split(weight @ hidden + bias, 6)
+    scale_x, scale_y = (
+        tf.exp(tf.minimum(log, LARGEST_LOG_SCALE)) + LEAST_SCALE for log in (log_x, log_y)
+    )
+    u = (x - mean_x) / scale_x
+    v = (y - mean_y) / scale_y - shear * u
+    terms = logit - tf.math.log(scale_x * scale_y) - (u * u + v * v) / 2
+    return tf.reduce_logsumexp(terms, axis=0) - tf.reduce_logsumexp(logit, axis=0) - LOG_2PI
+
+
+def _features(layout: Layout, table: Any, east: Any, north: Any) -> Any:
+    """Bilinear interpolation in all the grids at once, of shape (levels × features, points)."""
+    rows, columns = np.int32(layout.grids).T[..., None]
+    first_node = np.int32([0, *np.cumsum(layout.nodes)[:-1]])[:, None]
+    east, north = east * columns.astype("f4"), north * rows.astype("f4")
+    west, south = tf.cast(east, tf.int32), tf.cast(north, tf.int32)
+    east, north = east - tf.floor(east), north - tf.floor(north)
+    left = first_node + south * columns + west
+    right = left + tf.where(tf.equal(west, columns - 1), 1 - columns, 1)
+    corners = tf.stack([left, right, left + columns, right + columns])
+    shares = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
+    around = tf.unstack(tf.gather(table, corners))
+    features = tf.add_n(
+        [node * share[..., None] for node, share in zip(around, shares, strict=True)]
+    )
+    return tf.reshape(tf.transpose(features, [0, 2, 1]), [-1, features.shape[1]])

@@ -1,0 +1,141 @@
+"""The training loop that both recipes share: early stopping, time limits and recovery."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xdrift.density.network import Network
+from xdrift.errors import DriftError
+from xdrift.geo.sphere import Array
+from xdrift.training.batches import Batches, encode
+from xdrift.training.checkpoint import Progress
+from xdrift.training.examples import thinned
+from xdrift.training.graph import CHECK_BATCH, Optimiser
+from xdrift.training.recipes import Plan
+from xdrift.training.weights import Moments
+
+_MOST_RECOVERIES = 6
+_CHECKED_PAIRS = (2 * CHECK_BATCH, 8 * CHECK_BATCH)  # Of the training and the held-out drifters.
+_MOST_STEPS_AT_ONCE = 25
+_WORK_AT_ONCE = 2e10  # Weights × pairs: about a second on a CPU, so that Ctrl-C is soon heard.
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A trained network, with the best weights seen, and how its fit went."""
+
+    network: Network
+    progress: Progress
+    plan: Plan
+    steps_per_epoch: int
+    stopped: str
+    """"finished", "early stopping", "max_time" or "interrupted"."""
+
+
+class Trainer:
+    """Trains one network on ``batches``, and watches it on the pairs at ``held_out``."""
+
+    def __init__(self, optimiser: Optimiser, batches: Batches, held_out: Array) -> None:
+        self.optimiser, self.batches = optimiser, batches
+        self.plan, self.blank = batches.plan, batches.network
+        rng = np.random.default_rng([*batches.seed, 2])
+        self._watched = [
+            self._fixed_rows(thinned(index, most, rng))
+            for index, most in zip((batches.index, held_out), _CHECKED_PAIRS, strict=True)
+        ]
+        work = sum(optimiser.layout.sizes[1:]) * self.plan.batch_size
+        self._at_once = int(np.clip(_WORK_AT_ONCE / work, 1, _MOST_STEPS_AT_ONCE))
+
+    def run(
+        self, progress: Progress | None, deadline: float, report: Callable[[Progress], None]
+    ) -> Outcome:
+        """Train from ``progress``, or from the start, until done or the monotonic ``deadline``."""
+        if progress is None:
+            weights = self.optimiser.layout.initial(self.blank)
+            progress = self._checked(Progress(Moments.at_rest(weights), weights, np.empty((0, 3))))
+        stopped = self._reason_to_stop(progress)
+        try:
+            while not stopped:
+                progress = self._advanced(progress)
+                report(progress)
+                stopped = self._reason_to_stop(progress)
+                if not stopped and progress.step and time.monotonic() >= deadline:
+                    stopped = "max_time"
+        except KeyboardInterrupt:
+            if not progress.step:
+                raise
+            stopped = "interrupted"
+        if progress.step > progress.checks[-1, 0]:
+            # This look is not reported, so that a resumed fit goes as an unbroken one would.
+            progress = self._checked(progress)
+        network = self.optimiser.layout.network(self.blank, progress.best_weights)
+        return Outcome(network, progress, self.plan, self.batches.steps_per_epoch, stopped)
+
+    def _reason_to_stop(self, progress: Progress) -> str:
+        if progress.step >= self.plan.steps:
+            return "finished"
+        waited = progress.checks[-1, 0] - progress.best[0]
+        return "early stopping" if waited >= self.plan.patience else ""
+
+    def _advanced(self, progress: Progress) -> Progress:
+        """Take a few steps, and look at the losses if it is time to."""
+        plan, start = self.plan, progress.step
+        next_check = min((start // plan.check_every + 1) * plan.check_every, plan.steps)
+        steps = range(start, min(start + self._at_once, next_check))
+        moments, losses = self.optimiser.run(
+            Moments(*progress.moments),
+            self.batches.draw(steps),
+            plan.rates(np.array(steps)) * 0.1**progress.recoveries,
+            start - progress.restarted_at,
+        )
+        if not (np.isfinite(losses).all() and np.isfinite(moments.weights).all()):
+            return self._recovered(progress)
+        progress = replace(progress, moments=moments, step=steps.stop)
+        return self._checked(progress) if steps.stop == next_check else progress
+
+    def _recovered(self, progress: Progress) -> Progress:
+        """Go back to the best weights, to go on at a tenth of the learning rate."""
+        if progress.recoveries >= _MOST_RECOVERIES:
+            raise DriftError(
+                f"The loss stopped being finite at step {progress.step}, and again at each of "
+                f"{_MOST_RECOVERIES} lower learning rates. Remove wild positions with "
+                "ds.drift.clean(), check any covariates, or give a smaller learning_rate."
+            )
+        return replace(
+            progress,
+            moments=Moments.at_rest(progress.best_weights),
+            recoveries=progress.recoveries + 1,
+            restarted_at=progress.step,
+        )
+
+    def _checked(self, progress: Progress) -> Progress:
+        weights = Moments(*progress.moments).average
+        losses = [
+            log_area - self.optimiser.mean_log_density(weights, rows)
+            for rows, log_area in self._watched
+        ]
+        if not np.isfinite(losses).all():
+            if not len(progress.checks):
+                raise DriftError(
+                    "The loss is not finite even before training, so some displacements or "
+                    "covariates are wildly out of range. Try ds.drift.clean() first."
+                )
+            return self._recovered(progress)
+        is_best = not len(progress.checks) or losses[1] < progress.best[2]
+        return replace(
+            progress,
+            best_weights=weights if is_best else progress.best_weights,
+            checks=np.vstack([progress.checks, [progress.step, *losses]]),
+        )
+
+    def _fixed_rows(self, index: Array) -> tuple[Array, float]:
+        """Pairs without noise, and the mean log of the square degrees in a standardised unit."""
+        examples, frame = self.batches.examples, self.blank.frame
+        columns = examples.columns(index)
+        rows = encode(
+            self.blank, columns, examples.given.take(index), np.full(len(index), 1 / len(index))
+        )
+        log_area = np.log(frame.scale_x * frame.scale_y / frame.shrinkage(columns[1])).mean()
+        return np.pad(rows, [(0, 0), (0, -len(index) % CHECK_BATCH)]), float(log_area)

@@ -95,7 +95,7 @@ def chart(box: Box, ax: Axes | None = None, *, projection: Any = None) -> Chart:
 
 
 def charts(
-    box: Box,
+    box: Box | list[Box],
     count: int,
     ax: Any = None,
     *,
@@ -103,31 +103,38 @@ def charts(
     columns: int | None = None,
     bars: bool = False,
 ) -> list[Chart]:
-    """Make ``count`` maps of ``box``. With ``bars``, leave room for a colour bar beside each."""
+    """Make ``count`` maps of a box, or of one each. ``bars`` leaves each room for a colour bar."""
     PANELS.check(count, "Select fewer, as in field.isel(time=[0, -1]).")
+    boxes = box if isinstance(box, list) else [box] * count
     if ax is not None:
         if projection is not None:
             raise DriftError("Give ax= or projection=, not both: axes keep their own projection.")
-        return [_dressed(each, box, labelled=True) for each in given_axes(ax, count)]
-    if projection is None:
-        projection = projections.projection_for(box)
-    elif not isinstance(projection, ccrs.Projection):
+        return [_dressed(*pair, True) for pair in zip(given_axes(ax, count), boxes, strict=True)]
+    if not (projection is None or isinstance(projection, ccrs.Projection)):
         raise DriftError(
             f"projection={projection!r:.60} will not do: give one of cartopy's, such as "
             "cartopy.crs.Robinson(central_longitude=200)."
         )
-    shape = float(np.clip(projections.shape_of(box, projection), 0.3, 6))
+    chosen = [projection or projections.projection_for(each) for each in boxes]
+    shape = float(np.clip(projections.shape_of(boxes[0], chosen[0]), 0.3, 6))
     columns = min(columns or _columns(count, shape), count)
     rows = math.ceil(count / columns)
     width = min((8.0 if columns == 1 else 10.5) / columns, (4.8 if rows == 1 else 3.6) * shape)
     size = (width + 0.4 + 0.9 * bars) * columns + 1.2, (width / shape + 0.45) * rows + 0.4
     figure = plt.figure(figsize=size, layout="compressed")
     grid = figure.add_gridspec(rows, columns)
-    axes = [figure.add_subplot(grid[i], projection=projection) for i in range(count)]
-    made = [_dressed(each, box, labelled=count <= 2 or is_flat(projection)) for each in axes]
-    for index, each in enumerate(axes if is_flat(projection) else ()):
-        each.tick_params(labelleft=index % columns == 0, labelbottom=index + columns >= count)
+    made = []
+    for index, (each, its_box) in enumerate(zip(chosen, boxes, strict=True)):
+        ax = figure.add_subplot(grid[index], projection=each)
+        made.append(_dressed(ax, its_box, labelled=count <= 2 or is_flat(each)))
+        if is_flat(each) and isinstance(box, Box):
+            ax.tick_params(labelleft=index % columns == 0, labelbottom=index + columns >= count)
     return made
+
+
+def is_chart(ax: Any) -> bool:
+    """Whether ``ax`` holds a map from this package, and has not been cleared since."""
+    return hasattr(ax, "_xdrift_chart") and any(each.get_gid() == "land" for each in ax.collections)
 
 
 def given_axes(ax: Any, count: int) -> list[Axes]:
@@ -159,9 +166,8 @@ def _columns(count: int, shape: float) -> int:
 
 
 def _dressed(ax: Any, box: Box, labelled: bool) -> Chart:
-    known = getattr(ax, "_xdrift_chart", None)
-    if known and any(artist.get_gid() == "land" for artist in ax.collections):  # Not cleared.
-        return known
+    if is_chart(ax):
+        return ax._xdrift_chart
     projection = getattr(ax, "projection", None)
     is_free = ax.get_autoscalex_on() and ax.get_autoscaley_on()
     if is_free:

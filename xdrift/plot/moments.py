@@ -1,0 +1,142 @@
+"""The paper's maps of a model: mean displacement, diffusivity, its change, and divergence."""
+
+from typing import Any
+
+import xarray as xr
+
+from xdrift.analysis import divergence, maps
+from xdrift.density.fitted import Fitted
+from xdrift.errors import DriftError
+from xdrift.plot import fields, labels
+from xdrift.plot.curves import require
+from xdrift.timespan import describe
+
+_FOR_THE_MODEL = ("resolution", "mask", "time", "given", "members")
+
+
+def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
+    """Map the mean zonal and meridional displacement, in two panels with one colour bar.
+
+    Parameters
+    ----------
+    source : TransitionModel or xarray.Dataset
+        A model, or its ``mean_displacement()``.
+    ax : sequence of two matplotlib.axes.Axes, optional
+        A single axes gets arrows over the length of the displacement, as in `vectors`.
+    **options
+        Those of `map`, and for a model ``resolution``, ``mask``, ``time``, ``given``, ``members``.
+    """
+    from xdrift.plot.flow import vectors
+
+    field = evaluated(source, maps.mean_displacement, options)
+    require(field, ("dx", "dy"), "model.mean_displacement()")
+    if hasattr(ax, "figure"):
+        return vectors(field, ax=ax, **options)
+    return fields.map(field[["dx", "dy"]], ax=ax, **options)
+
+
+def diffusivity(source: Any, *, component: str = "minor", ax: Any = None, **options: Any) -> Any:
+    """Map the diffusivity on a log scale.
+
+    Parameters
+    ----------
+    source : TransitionModel or xarray.DataArray
+        A model, or its ``diffusivity()``.
+    component : {"minor", "major"}
+        Which to take from a model.
+    ax, **options
+        As for `mean_displacement`. ``members=True`` hatches where an ensemble disagrees.
+    """
+    field = evaluated(source, maps.diffusivity, options, component=component)
+    return fields.map(field, ax=ax, **options)
+
+
+def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> Any:
+    """Map ``first - second`` in colours that diverge from zero, as for K(14) − K(4).
+
+    Parameters
+    ----------
+    first, second : xarray.DataArray or TransitionModel
+        Fields on one grid. A model stands for its diffusivity, on the grid of the other.
+    ax, **options
+        As for `mean_displacement`.
+    """
+    if isinstance(second, Fitted):
+        wanted = {name: options[name] for name in _FOR_THE_MODEL[1:] if name in options}
+        first = evaluated(first, maps.diffusivity, options)
+        second = maps.diffusivity(second, **_placed_like(first) | wanted)
+    elif isinstance(first, Fitted):
+        first = evaluated(first, maps.diffusivity, options, **_placed_like(second))
+    if not (isinstance(first, xr.DataArray) and isinstance(second, xr.DataArray)):
+        raise DriftError("difference takes two DataArrays, or two models for their diffusivities.")
+    units = {str(each.attrs["units"]) for each in (first, second) if "units" in each.attrs}
+    if len(units) > 1:
+        raise DriftError(f"The fields have different units, {sorted(units)}. Convert one of them.")
+    with xr.set_options(arithmetic_join="inner"):
+        change = first - second
+    if not change.size:
+        raise DriftError(
+            "The fields have no points in common. Map both on one grid, as in "
+            "model.diffusivity(lon=other.lon, lat=other.lat)."
+        )
+    name = labels.name_of(first)
+    change.attrs = {"long_name": f"difference in {name or 'value'}", "units": "".join(units)}
+    lags = [each.attrs.get("tau_days") for each in (first, second)]
+    if None not in lags and lags[0] != lags[1]:
+        longer, shorter = (describe(float(lag or 0)) for lag in lags)
+        subject = labels.sentence(labels.literal(name))
+        options.setdefault("title", f"{subject} at {longer} less that at {shorter}")
+    return fields.map(change, ax=ax, **{"scale": "diverging"} | options)
+
+
+def kl_divergence(
+    source: Any,
+    other: Any = None,
+    *,
+    samples: int = 1000,
+    seed: int = 0,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """Map the Kullback-Leibler divergence between two models, or one model's non-Gaussianity.
+
+    Parameters
+    ----------
+    source : TransitionModel or xarray.DataArray
+        A model, or the result of its ``kl_divergence`` or ``non_gaussianity``.
+    other : TransitionModel, optional
+        The default is the Gaussian with the mean and covariance of ``source``.
+    samples, seed : int
+        Of the Monte Carlo estimate at each point.
+    ax, **options
+        As for `mean_displacement`.
+    """
+    if other is None:
+        field = evaluated(source, divergence.non_gaussianity, options, samples=samples, seed=seed)
+    elif isinstance(source, Fitted):
+        settings = {"other": other, "samples": samples, "seed": seed}
+        field = evaluated(source, divergence.kl_divergence, options, **settings)
+    else:
+        raise DriftError("Give two models, or one field that is already computed.")
+    return fields.map(field, ax=ax, **options)
+
+
+def evaluated(source: Any, statistic: Any, options: dict[str, Any], **settings: Any) -> Any:
+    """A model's map, made with the ``options`` meant for it, which are taken out; or a field."""
+    meant = {name: options.pop(name) for name in _FOR_THE_MODEL if name in options}
+    if isinstance(source, Fitted):
+        ranges = {name: tuple(options[name]) for name in ("lon", "lat") if options.get(name)}
+        return statistic(source, **ranges | meant | settings)
+    if meant:
+        raise DriftError(
+            f"{', '.join(meant)}= applies to a model, but this field is already made. Give the "
+            "model, or pass it to the call that made the field."
+        )
+    return source
+
+
+def _placed_like(field: Any) -> dict[str, Any]:
+    if not (isinstance(field, xr.DataArray) and {"lon", "lat"} <= set(field.coords)):
+        raise DriftError("To be set against a model, a field needs lon and lat coordinates.")
+    component = field.attrs.get("component", "minor")
+    return {"lon": field["lon"], "lat": field["lat"], "component": component}

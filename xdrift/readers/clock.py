@@ -42,6 +42,7 @@ _FILLS = (
     *(-999, -9999, -32767, -99999, -999999, -9999999, -2147483647, -2147483648),
     *(99999, 999999, 9999999, 2147483647, 4294967295),
 )
+_GRAINS = (*(minutes * 60_000_000 for minutes in (60, 30, 15, 10, 5, 1)), 1_000_000, 1000)
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103.
 _UNITS_CURE = (
     'Say what they are with open_drifters(..., time_units=): "hours" or "days" for elapsed time, '
@@ -229,13 +230,13 @@ def _ticks(numbers: np.ndarray, step: float) -> np.ndarray:
     if step < 1000 or not exact.size:
         return np.round(exact * step).astype(np.int64)
     ticks = whole.astype(np.int64) * int(step) + np.round((exact - whole) * step).astype(np.int64)
-    error = float(np.spacing(np.abs(numbers).max())) * step
+    error = 0.51 * float(np.spacing(np.abs(numbers).max())) * step
     if step > 1_000_000:
         sample = exact[:: exact.size // 1000 + 1]
         decimals = next((d for d in range(3, 10) if (sample.round(d) == sample).all()), 20)
         error = max(error, 0.51 * step / 10**decimals, 500)
-    for grain in (3_600_000_000, 60_000_000, 1_000_000, 1000):
-        if 0.1 < error <= 0.51 * grain:
+    for grain in _GRAINS:
+        if 0.1 < error <= 0.52 * grain:
             rounded = (ticks + grain // 2) // grain * grain
             if np.abs(rounded - ticks).max() <= max(error, 1):
                 return rounded

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdrift.readers import clock, drogues, tangles
+from xdrift.readers import clock, drogues, names, tangles
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.tracks import blocks
 from xdrift.tracks.standard import assemble
 
+_BAD_FLAGS = ("4", "4.0", "b'4'")  # In the scale of Argo, OceanSITES and Copernicus.
 _NOT_IN_NAMES = re.compile(r"^\W+|[/\x00-\x1f\x7f]")
 
 
@@ -23,9 +24,10 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
             f"the {fixes.calendar} calendar's first date and all its intervals are kept, so later "
             "dates differ from the model's"
         )
+    _note_bad_flags(fixes)
     attrs = _storable(fixes.attrs)
     if fixes.notes:
-        earlier = [attrs["source_notes"]] if "source_notes" in attrs else []
+        earlier = str(attrs["source_notes"]).split("; ") if "source_notes" in attrs else []
         attrs["source_notes"] = "; ".join(dict.fromkeys([*earlier, *fixes.notes]))
     drogues.settle(fixes)
     ds = assemble(
@@ -50,6 +52,15 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
         on_obs = {name: v.chunk(obs=size) for name, v in ds.variables.items() if "obs" in v.dims}
         ds = ds.assign(on_obs)
     return ds
+
+
+def _note_bad_flags(fixes: Fixes) -> None:
+    """Say so if the provider has flagged positions as bad, since they are kept."""
+    for name, flags in fixes.per_fix.items():
+        if names.key(name) == "positionqc" and not flags.chunks:
+            bad = np.isin(flags.values.astype(str), _BAD_FLAGS) & ~np.isnan(fixes.lon)
+            if count := int(bad.sum()):
+                fixes.notes.append(f"{name} marks {count:,} positions as bad, and they are kept")
 
 
 def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:

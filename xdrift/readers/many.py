@@ -20,11 +20,12 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     every = list(parts.values())
     for fixes in every:
         drogues.settle(fixes)
+    keys = _all_ids(parts, keep_apart=options.join is False)
     whole = Fixes(
         _concatenate(_in_one_unit([fixes.time for fixes in every])),
         _concatenate([fixes.lon for fixes in every]),
         _concatenate([fixes.lat for fixes in every]),
-        ids=_all_ids(parts, keep_apart=options.join is False),
+        ids=keys,
         calendar=every[0].calendar,
         attrs=_shared_attrs(every),
         dropped=sum((fixes.dropped for fixes in every), Counter()),
@@ -38,17 +39,20 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
         places = zip(
             (fixes.track_of_rows() for fixes in every), np.cumsum([0, *tracks]), strict=False
         )
-        whole.track = np.concatenate([np.where(own < 0, -1, own + first) for own, first in places])
+        whole.track = np.concatenate([np.where(own < 0, -1, own + start) for own, start in places])
     whole.per_fix = _variables([fixes.per_fix for fixes in every], rows, "obs", whole.notes)
     whole.per_track = _variables([fixes.per_track for fixes in every], tracks, "traj", whole.notes)
     if drogues.STATUS in whole.per_fix and any(drogues.STATUS not in f.per_fix for f in every):
         whole.notes.append("fixes from sources without drogue records count as undrogued")
-    distinct, owner = np.unique(whole.ids, return_inverse=True)  # type: ignore[call-overload]
+    distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
     if distinct.size < owner.size and options.join is None and not whole.is_lazy:
         track = whole.track_of_rows()
         shared = np.where((track >= 0) & (np.bincount(owner) > 1)[owner][track], owner[track], -1)
         joined = Fixes(whole.time, whole.lon, whole.lat, distinct, shared)
         tangles.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
+    if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
+        whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])
+        whole.per_track = {name: variable[first] for name, variable in whole.per_track.items()}
     return whole
 
 

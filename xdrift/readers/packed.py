@@ -17,7 +17,7 @@ _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _ZIP = b"PK\x03\x04"
-_PIECE = 4_000_000
+_PIECE = 1_000_000
 # Reading a table takes about this many times the size of its text.
 _WORKING_COPIES = 4
 

@@ -24,6 +24,11 @@ _SOURCE_ATTRS = ("source_layout", "source_lon", "source_lat", "source_time", "so
 def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) -> Fixes:
     """Find the variables and the layout, and bring every value to a row or to a track."""
     positions.refuse_flat_mesh(source.attrs, options)
+    if was_read_before(source) and source["rowsize"].ndim > 1:
+        raise DriftError(
+            "'rowsize' has been spread over the fixes, as Dataset.where does. Start from the "
+            "Dataset as it was opened, and select with ds.drift.subset(...)."
+        )
     ds = _decoded(source)
     lon = roles.find_position(ds, "lon", options)
     lat = roles.find_position(ds, "lat", options)

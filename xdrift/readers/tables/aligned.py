@@ -97,14 +97,15 @@ def _fixed(
 ) -> tuple[list[str], list[Column]] | None:
     """Cut at the places that are blank in every line, so that cells may be empty or hold spaces."""
     texts = lines[:: len(lines) // 5000 + 1].to_pylist()
-    texts = [text for text in texts if headers.is_data(text.split())] + [header or ""]
+    texts = [text for text in texts if headers.is_data(text.split())]
+    texts.append(_HEADING.sub(lambda name: "x" * len(name[0]), header or ""))
     length = max(map(len, texts))
     if length > 2000 or any("\t" in text for text in texts):
         return None
     filled = (np.array([list(text.ljust(length)) for text in texts]) != " ").any(axis=0)
     edges = np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2)
     if header is not None:
-        edges = edges[[bool(header[a:b].strip()) or not a for a, b in edges]]
+        edges = _under_headings(edges, header, texts[0])
     starts = [0, *edges[1:, 0].tolist()]
     spans = list(zip(starts, [*starts[1:], 1_000_000], strict=True))
     found = [header[a:b].strip() for a, b in spans] if header is not None else headings
@@ -120,6 +121,18 @@ def _fixed(
             return None
     cut = (pa.chunked_array([pc.utf8_slice_codeunits(lines, a, b)]) for a, b in spans)
     return found, [_narrow(column) for column in cut]
+
+
+def _under_headings(edges: np.ndarray, header: str, line: str) -> np.ndarray:
+    """Join a stretch with no heading to the one before it, or a date to the clock after it."""
+    kept, start = [], None
+    for a, b in edges.tolist():
+        if header[a:b].strip():
+            kept.append((a if start is None else start, b))
+            start = None
+        elif not kept or re.match(r"\S+[-/.]\S+ \d\d?:", line[a:]):
+            start = a
+    return np.array(kept, int).reshape(-1, 2)
 
 
 def _names_stand_apart(headings: list[str]) -> bool:

@@ -28,9 +28,9 @@ _CLOCK = (
     r"(?P<hour>\d\d?)[:h](?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?"
     rf"\s*(?P<half>[ap]\.?m\b\.?)?\s*\(?(?P<zone>{_ZONE})?\)?"
 )
-_STAMP = rf"^(?:(?P<before>.*?)(?:[\st_,@-]+|: ?))??{_CLOCK}(?P<after>\s+.*)?$"
+_STAMP = rf"^(?:(?P<before>.*?)(?:[\s_,@-]+|t|: ?))??{_CLOCK}(?P<after>\s+.*)?$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
-_GAP, _NAME = r"[-/.,_\s]", r"(?P<name>\pL{3,10})"
+_GAP, _NAME = r"[-/.,_\s]", r"(?P<name>[a-zäéû]{3,10})"
 _NAMED_DATES = (
     rf"^(?P<year>\d{{4}})[-/._\s年]+(?P<month>\d\d?)[-/._\s月]+(?P<day>\d\d?)[日z]?$",
     r"^(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)$",
@@ -61,14 +61,14 @@ class Stamps(NamedTuple):
 
 def parse(column: Column, label: str, options: Options) -> Stamps:
     """Read dates, with or without a time of day. Those without a year fall in `NO_YEAR`."""
-    if not options.time_format and (stamps := _iso(column)):
+    if not options.time_format and (stamps := iso(column)):
         return stamps
     distinct = pc.unique(column)
     codes, text = np.asarray(pc.index_in(column, distinct)), cells.trimmed(distinct)
     if options.time_format:
         stamps = _formatted(text, options.time_format)
     else:
-        stamps = _iso(text) or _any_style(pc.utf8_lower(text), label, options)
+        stamps = iso(text) or _any_style(pc.utf8_lower(text), label, options)
     return Stamps(stamps.times[codes], np.broadcast_to(stamps.zoned, len(text))[codes])
 
 
@@ -111,7 +111,8 @@ def spans(microseconds: np.ndarray) -> np.ndarray:
     return np.where(np.abs(microseconds) < 1e18, microseconds, np.nan).round().astype("m8[us]")
 
 
-def _iso(column: Column) -> Stamps | None:
+def iso(column: Column) -> Stamps | None:
+    """The times of a column that is all ISO 8601, which is by far the quickest to read."""
     for zone in (None, "UTC"):
         if (times := cells.cast(column, pa.timestamp("ns", zone))) is not None:
             return Stamps(times, zone is not None)

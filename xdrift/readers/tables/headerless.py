@@ -36,10 +36,10 @@ def recognise(preamble: list[str], rows: Sequence[Row], options: Options) -> Nam
         headings = [re.split(r" - |[(\[,;]", text)[0].strip(" $") for text in described]
         if all(any(names.likelihood(name, role) for name in headings) for role in ("lon", "lat")):
             return Naming("text table with a legend", headings, described)
-    if all(map(gdp_ascii.is_row, rows)):
+    if 2 * sum(map(gdp_ascii.is_row, rows)) > len(rows):
         return Naming(gdp_ascii.LAYOUT, list(gdp_ascii.UNITS), list(gdp_ascii.UNITS.values()))
     marked = any(line.startswith("%") for line in preamble) or re.match("CARTHE|[A-Z]_", rows[0][0])
-    if marked and all(_CARTHE_ROW.fullmatch(" ".join(row)) for row in rows):
+    if marked and 2 * sum(bool(_CARTHE_ROW.fullmatch(" ".join(row))) for row in rows) > len(rows):
         return Naming("CARTHE ASCII", _CARTHE.split(","), [""] * 5 + ["m"] + ["m s-1"] * 3)
     return None
 

@@ -61,7 +61,9 @@ def text_column(cells: Iterable[str]) -> Column:
 
 def sample(column: Column, size: int = 200) -> Column:
     """Values from all along the column."""
-    rows = np.unique(np.linspace(0, len(column) - 1, min(size, len(column))).astype(np.int64))
+    if len(column) <= size:
+        return column
+    rows = np.unique(np.linspace(0, len(column) - 1, size).astype(np.int64))
     if not is_text(column):
         return column[rows]
     return text_column(column[int(row)].as_py() for row in rows)

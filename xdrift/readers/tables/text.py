@@ -41,7 +41,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
         try:
             data.decode()
         except UnicodeDecodeError:
-            notes.append("text that is not UTF-8 was read as cp1252; encoding= sets another")
+            notes.append("text that is not UTF-8 was read as cp1252 (encoding= sets another)")
             if _OTHER_SCRIPT.search(data):
                 warn(
                     "The file is neither UTF-8 nor Western European, so its names and comments may "

@@ -67,12 +67,17 @@ def _assembled(table: Table, columns: list[str], options: Options) -> Times:
     """The finest time that the columns give: a whole stamp before a date and a clock, and so on."""
     parts = time_parts.find(columns)
     likely = [name for name in columns if options.time or _likelihood(table, name)]
+    if "day" in parts and _kind(table, parts["day"], options) in ("stamp", "date"):
+        likely.append(parts.pop("day"))
     kinds = {name: _kind(table, name, options) for name in likely if name not in parts.values()}
-    if not parts and not {"stamp", "date", "number"} & set(kinds.values()):
-        unnamed = {n: _kind(table, n, options) for n in columns[:100] if not names.is_aside(n)}
-        kinds |= {
-            name: kind for name, kind in unnamed.items() if kind in ("stamp", "date", "clock")
-        }
+    held = set(kinds.values())
+    dated = bool(parts or held & {"date", "number"})
+    if not (held & {"stamp", "number"} or "hour" in parts or ("clock" in held and dated)):
+        # Headings have given a date at most, so the values of the other columns may give more.
+        others = [name for name in columns[:100] if not names.is_aside(name) and name not in kinds]
+        unnamed = {name: _kind(table, name, options) for name in others if _is_wordy(table, name)}
+        wanted = ("clock",) if dated else ("stamp", "date", "clock")
+        kinds |= {name: kind for name, kind in unnamed.items() if kind in wanted}
     stamps, days, clocks, counts = (
         _best(table, [name for name in kinds if kinds[name] == kind])
         for kind in ("stamp", "date", "clock", "number")
@@ -82,7 +87,9 @@ def _assembled(table: Table, columns: list[str], options: Options) -> Times:
     sure = [name for name in counts if _clock_of(table, name, options)]
     if not days and sure and (clocks or "hour" in parts) and _whole_days(table, sure[0], options):
         days, sure = sure, []
-    clocks = clocks or [name for name in counts if name not in sure + days and _small(table, name)]
+    clocks = clocks or [
+        name for name in counts if name not in sure + days and _small(table, name, options)
+    ]
     has_clock = bool(clocks) or "hour" in parts
     has_date = {"month", "day"} <= set(parts) or "yearday" in parts or {"year", "day"} <= set(parts)
     if sure and not ((days or "year" in parts) and has_clock):
@@ -150,6 +157,8 @@ def _best(table: Table, columns: list[str]) -> list[str]:
 def _kind(table: Table, name: str, options: Options) -> str:
     """Whether a column holds a "stamp", a "date", a "clock", a "number" or other "text"."""
     column = sample(table.columns[name])
+    if is_text(column) and not options.time_format and (stamps := dates.iso(column)):
+        column = stamps.times
     column = column.filter(~cells.blank(column)) if is_text(column) else column[column == column]
     if not len(column):
         return "empty"
@@ -184,9 +193,15 @@ def _beside_dates(table: Table, name: str) -> bool:
     )
 
 
-def _small(table: Table, name: str) -> bool:
+def _is_wordy(table: Table, name: str) -> bool:
+    column = sample(table.columns[name], 20)
+    return is_text(column) and bool(cells.matches(column, r"\d[-/: ]|\d\.\d+\.|^\d{8}").any())
+
+
+def _small(table: Table, name: str, options: Options) -> bool:
     values = cells.numbers(sample(table.columns[name]), table.decimal)
-    return names.likelihood(name, "time") == names.CERTAIN and not (values > 240_000).any()
+    named = bool(options.time) or names.likelihood(name, "time") == names.CERTAIN
+    return named and not (values > 240_000).any()
 
 
 def _whole_days(table: Table, name: str, options: Options) -> bool:

@@ -1,0 +1,157 @@
+"""Feed mangled text files to `open_drifters`. Anything but a Dataset or a `DriftError` fails.
+
+Run ``python -m ci.fuzz_reader --seconds 600``. Each case is made from its seed alone, so
+``--seed N --seconds 0`` runs a failure again.
+"""
+
+import argparse
+import gzip
+import random
+import re
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections import Counter
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from xdrift import DriftError, DriftWarning
+from xdrift.readers import open_drifters
+
+LAYOUTS = (
+    ("id,time,lon,lat,sst", "{id},{t:%Y-%m-%dT%H:%M:%SZ},{x},{y},12.5"),
+    ("ID,time,latitude,longitude\n,UTC,degrees_north,degrees_east", "{id},{t},{y},{x}"),
+    ("Cruise 7\n\nBoje;Datum;Zeit;Länge;Breite", "{id};{t:%d.%m.%Y;%H:%M};{x};{y}"),
+    ("D_number,Date (EST),Lat,Lon,note", '{id},{t:%m/%d/%y %I:%M %p},{y} N,{x}W,"a, b"'),
+    ("Epoch Time ,Lat (deg) ,Lon (deg) ,drogue", "{unix} ,{y} ,{x} ,on"),
+    ("ID\tMTH\tDAY\tHR\tMIN\tLON\tLAT", "{id}\t{t:%m\t%d\t%H\t%M}\t{x}\t{y}"),
+    ("year|doy|lat_deg|lat_min|NS|lon|tz", "{t:%Y|%j}.{n}5|45|{n}.5|S|{x}|+2"),
+    ("id date time lat lon", "{id} {t} {y:9.3f} {x:9.3f}"),
+    ("name      time (hours)   lon      lat", "buoy {id}  {n:10d}  {x:7.3f}  {y:7.3f}"),
+    ("", "{id} {t:%m %d}.{n}00 {t:%Y} {y:.3f} {x:.3f} 999.999 1.0 2.0 2.2 0.1E-04 0.1E-04 0.1"),
+    ("% CARTHE", "CARTHE_{id} {t} {y:.3f} {x:.3f} 10.0 0.1 0.2 0.03"),
+    (
+        "Col 1 = Platform id\nCol 2 = Date\nCol 3 = Latitude\nCol 4 = Longitude (+ve West)",
+        "{id},{t:%d-%b-%Y %H:%M},{y},{x}",
+    ),
+    ("date,time,lon,lat,drogue_lost_date", "{t:%Y%m%d,%H%M%S},{x},{y},2021-03-14"),
+)
+OPTIONS = (
+    *({"year": 2021}, {"dayfirst": True}, {"dayfirst": False}, {"id": "none"}, {"id": "lat"}),
+    *({"time": "date,time"}, {"time": "lon"}, {"lon": "time"}, {"time_units": "excel"}),
+    *({"time_units": "ns"}, {"time_format": "%Y%m%d"}, {"time_format": "%d/%m %H:%M%z"}),
+    *({"timezone": "Europe/Oslo"}, {"position_units": "ddmm"}, {"positive_west": True}),
+    *({"separator": "space"}, {"separator": ";"}, {"decimal": ","}, {"encoding": "utf-16"}),
+    *({"columns": "id,time,lat,lon"}, {"columns": "id,date,time,lat,lon"}, {"chunks": 5}),
+)
+PIECES = (
+    *"\n\r\t ,;|\"'#%-+.:/()[]\\\0°−٣²１ß\u2028\x85\xa0",
+    *"NaN inf 1e999 -1e34 9.97e36 -999 0 24:00 99:99 0000-00-00 9999-12-31 1677-01-01 0x1F".split(),
+    *"id time date lon lat year month day hour min obs traj rowsize since days PM Z W S".split(),
+    *("9" * 19, "9" * 400, "1 days", "31/02/2021", "+99:99", "Feb", "\n\n", "", "local", "1.5E+14"),
+)
+
+
+def make_case(seed: int) -> tuple[bytes, dict]:
+    """A sound file with a few things done to it, and perhaps some arguments."""
+    rng = random.Random(seed)
+    header, row = rng.choice(LAYOUTS)
+    lines, tracks = [header], 2 if "{id}" in row else 1
+    for track in range(tracks):
+        for n in range(rng.choice((1, 2, 9))):
+            when = datetime(2021, 3, 12) + timedelta(hours=7 * n)
+            place = {"x": 20.125 + track + n / 8, "y": 45.5 + n / 16}
+            lines.append(
+                row.format(id=101 + track, t=when, unix=1615507200 + n * 600, n=n, **place)
+            )
+    text = "\n".join(lines) + "\n"
+    for _ in range(rng.choice((1, 1, 2, 3, 10))):
+        text = _mangle(text, rng)
+    data = text.encode(rng.choice(("utf-8",) * 8 + ("utf-16", "cp1252")), errors="replace")
+    if rng.random() < 0.05:
+        data = gzip.compress(data, mtime=0)
+    if data and rng.random() < 0.1:
+        place = rng.randrange(len(data))
+        data = data[:place] + rng.randbytes(rng.randint(1, 4)) + data[place + 1 :]
+    options: dict = {}
+    while rng.random() < 0.3:
+        options |= rng.choice(OPTIONS)
+    return data, options
+
+
+def _mangle(text: str, rng: random.Random) -> str:
+    place, piece = rng.randint(0, len(text)), rng.choice(PIECES)
+    word = rng.choice(re.findall(r"[\w.]+|\W", text) or [" "])
+    lines = text.split("\n")
+    match rng.randrange(8):
+        case 0:
+            return text[:place] + piece + text[place:]
+        case 1:
+            return text[:place] + text[place + rng.choice((1, 3, 30, 3000)) :]
+        case 2:
+            return text.replace(word, piece, 1)
+        case 3:
+            return text.replace(word, piece)
+        case 4:
+            return "\n".join(rng.choices(lines, k=len(lines)))
+        case 5:
+            lines.insert(rng.randrange(len(lines)), rng.choice(rng.choice(LAYOUTS)))
+            return "\n".join(lines)
+        case 6:
+            column = rng.randrange(6)
+            cells = [re.split(r"([,;\t|]| +)", line) for line in lines[1:]]
+            rows = ["".join([*row[: 2 * column], piece, *row[2 * column + 1 :]]) for row in cells]
+            return "\n".join([lines[0], *rows])
+        case _:
+            return "\n".join([lines[0].replace(word, piece), *lines[1:]])
+
+
+def try_case(seed: int, folder: Path) -> str:
+    """Open one case, and check that whatever comes back is a valid standard form."""
+    data, options = make_case(seed)
+    (path := folder / "case").write_bytes(data)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", DriftWarning)
+            ds = open_drifters(path, **options)
+    except DriftError:
+        return "refused"
+    track = np.repeat(np.arange(ds.sizes["traj"]), ds.rowsize)
+    times = ds.time.values
+    assert ((times[1:] > times[:-1]) | (np.diff(track) > 0)).all(), "times out of order"
+    assert (np.abs(ds.lat.values) <= 90).all(), "latitude out of range"
+    assert (np.abs(ds.lon.values) <= 180).all(), "longitude out of range"
+    return "opened"
+
+
+def main() -> int:
+    """Run cases until the time is up, and show each kind of failure once."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--seed", type=int, default=0, help="the first case")
+    arguments = parser.parse_args()
+    outcomes, shown = Counter(opened=0, refused=0, failed=0), set()
+    seed, end = arguments.seed, time.monotonic() + arguments.seconds
+    with tempfile.TemporaryDirectory() as folder:
+        while seed == arguments.seed or time.monotonic() < end:
+            try:
+                outcomes[try_case(seed, Path(folder))] += 1
+            except Exception as error:
+                outcomes["failed"] += 1
+                frames = traceback.extract_tb(error.__traceback__)
+                own = [frame for frame in frames if "xdrift" in frame.filename] or frames
+                if (where := f"{own[-1].filename}:{own[-1].lineno}") not in shown:
+                    shown.add(where)
+                    print(f"seed {seed}: {where}: {error!r:.200}")
+            seed += 1
+    print(", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items()))
+    return int(outcomes["failed"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,53 @@
+# Each target sets up its own virtual environment, and needs only Python and make.
+PYTHON ?= python3
+export DATA TAU
+
+# clouddrift asks for Zarr 2, but its ragged functions, which the tests use, do not need it.
+CLOUDDRIFT = --no-deps "clouddrift>=0.44"
+
+.PHONY: demo test lint docs bench notebooks test-oldest test-gpu clean
+
+demo: .venv/ready  ## Fit the synthetic ocean, or DATA=file with an optional TAU=12h
+	.venv/bin/python examples/demo.py
+
+test: lint
+	.venv-test/bin/pytest -n 2 --dist loadfile
+
+lint: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+
+docs: .venv-test/ready
+	.venv-test/bin/sphinx-build -W --keep-going -b html docs docs/_build/html
+
+bench: .venv-bench/ready  ## Needs gdp_global.nc in XDRIFT_TEST_DATA
+	.venv-bench/bin/python -m benchmarks
+
+notebooks: .venv-test/ready  ## Run the notebooks on the real data, in place
+	PATH="$(CURDIR)/.venv-test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+test-oldest: .venv-oldest/ready  ## Needs PYTHON to be 3.11 or 3.12
+	.venv-oldest/bin/pytest -n 2 --dist loadfile
+
+test-gpu: .venv-gpu/ready
+	.venv-gpu/bin/python ci/require_gpu.py
+	.venv-gpu/bin/pytest -m gpu
+	.venv-gpu/bin/python -m benchmarks.devices
+
+clean:
+	rm -rf .venv .venv-* docs/_build docs/generated
+
+.venv/ready: INSTALL = -e .
+.venv-test/ready: INSTALL = -e ".[test,docs]"
+.venv-bench/ready: INSTALL = -e . "parcels>=3.1,<4"
+.venv-oldest/ready: INSTALL = -e ".[test]" -c ci/oldest.txt
+.venv-oldest/ready: ci/oldest.txt
+.venv-gpu/ready: INSTALL = -e ".[test,gpu]"
+
+%/ready: pyproject.toml
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install --quiet --no-compile $(INSTALL)
+	$(if $(filter .venv-test .venv-oldest,$*),$*/bin/python -m pip install --quiet $(CLOUDDRIFT))
+	touch $@

@@ -1,0 +1,115 @@
+"""TensorFlow's forward pass against NumPy's, and several devices against one."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from xdrift.training.batches import Batches, encode
+from xdrift.training.examples import Examples
+from xdrift.training.recipes import RECIPES, Choices
+from xdrift.training.weights import Layout, Moments
+from xdrift.tutorial import random_walks
+
+
+def untrained(recipe, lon=(170, -170), **inputs):
+    """Examples, a blank network, its plan and layout, and random weights for it."""
+    ds = random_walks(20, 30, lon=lon, lat=(50, 70))
+    ds["kind"] = "traj", np.array(["svp", "code", "", "carthe"] * 5, object)
+    ds["depth"] = "obs", np.where(np.arange(ds.sizes["obs"]) % 7, ds.lat, np.nan)
+    inputs = {"memory": 0, "season": False, "covariates": ()} | inputs
+    examples = Examples.collect(ds, 4.0, max_gap=None, most=10**6, seed=0, **inputs)
+    rng = np.random.default_rng(0)
+    chosen = RECIPES[recipe](examples, Choices(smoothing=50, batch_size=251))
+    blank, plan = chosen.start(np.arange(len(examples)), rng)
+    layout = Layout(blank, plan.levels)
+    weights = layout.initial(blank)
+    weights += rng.normal(0, 0.15 if recipe == "fast" else 0.02, len(weights)).astype("f4")
+    return examples, blank, plan, layout, weights
+
+
+@pytest.mark.parametrize(
+    ("recipe", "options"),
+    [
+        ("paper", {}),
+        ("fast", {}),
+        ("fast", {"lon": (-180, 180)}),
+        ("fast", {"memory": 2, "season": True, "covariates": ("kind", "depth")}),
+    ],
+)
+def test_numpy_agrees_with_tensorflow(recipe, options):
+    from xdrift.training.graph import log_density
+
+    examples, blank, _, layout, weights = untrained(recipe, **options)
+    lon, lat, dlon, dlat = columns = examples.columns(np.arange(len(examples)))
+    rows = encode(blank, columns, examples.given, np.ones(len(lon)))
+    frame = blank.frame
+    expected = log_density(layout, weights, rows).numpy() - np.log(
+        frame.scale_x * frame.scale_y / frame.shrinkage(lat)
+    )
+    found = layout.network(blank, weights).at(lon, lat, examples.given).log_prob(dlon, dlat)
+    np.testing.assert_allclose(found, expected, rtol=2e-4, atol=2e-4)
+
+
+def test_a_pass_of_the_papers_recipe_holds_each_pair_at_three_longitudes():
+    examples, blank, plan, _, _ = untrained("paper")
+    plan = type(plan)(**vars(plan) | {"jitter": 0.0})
+    batches = Batches(examples, np.arange(len(examples)), blank, plan, (0,))
+    rows = batches.draw(range(batches.steps_per_epoch))
+    np.testing.assert_allclose(rows[:, 0].sum(axis=1), 1, rtol=1e-5)
+    seen = rows[:, 5][rows[:, 0] > 0] * blank.position.spread[0] + blank.position.centre[0]
+    expected = examples.points[:, 0] + np.array([[-360], [0], [360]])
+    np.testing.assert_allclose(np.sort(seen), np.sort(expected.ravel()), atol=1e-3)
+
+
+def assert_same_update(strategy):
+    """On short batches of an odd size, against one CPU and against the gradient of the mean."""
+    from xdrift.training.backend import choose_strategy, tf
+    from xdrift.training.graph import Optimiser, log_density
+
+    examples, blank, plan, layout, weights = untrained("fast")
+    batches = Batches(examples, np.arange(len(examples)), blank, plan, (0,)).draw(range(1))
+    real = batches[0][:, batches[0, 0] > 0]
+    assert real.shape[1] < plan.batch_size
+    with tf.GradientTape() as tape:
+        tape.watch(start := tf.constant(weights))
+        loss = -tf.reduce_mean(log_density(layout, start, real))
+    gradient = tf.clip_by_norm(tape.gradient(loss, start), 5).numpy()
+
+    states = []
+    for each in (choose_strategy("cpu"), strategy):
+        optimiser = Optimiser(layout, plan, each)
+        state, losses = optimiser.run(Moments.at_rest(weights), batches, np.array([1e-3]), 0)
+        np.testing.assert_allclose(losses, [loss], rtol=1e-4)
+        np.testing.assert_allclose(state.first, 0.1 * gradient, rtol=1e-2, atol=1e-5)
+        states.append(optimiser.run(state, batches.repeat(3, axis=0), np.full(3, 1e-3), 1)[0])
+    assert abs(states[0].weights - weights).max() > 1e-3
+    np.testing.assert_allclose(states[1].weights, states[0].weights, atol=2e-4)
+
+
+def test_two_mirrored_cpu_devices_take_the_same_step_as_one():
+    # Logical devices can be made only before TensorFlow starts, hence the process of its own.
+    script = """
+from xdrift.training.backend import tf
+cpu, = tf.config.list_physical_devices("CPU")
+tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
+strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+from tests.training.test_graph import assert_same_update, random_walks
+assert_same_update(strategy)
+model = random_walks(20, 30).drift.fit(strategy=strategy, steps=20)
+assert model.attrs["devices"] == "CPU:0, CPU:1"
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Fitting on CPU:0, CPU:1" in done.stderr
+
+
+@pytest.mark.gpu
+def test_gpus_take_the_same_step_as_a_cpu():
+    from xdrift.training.backend import choose_strategy, tf
+
+    if not tf.config.get_visible_devices("GPU"):
+        pytest.skip("needs a GPU")
+    tf.config.experimental.enable_tensor_float_32_execution(False)
+    assert_same_update(choose_strategy("gpu"))

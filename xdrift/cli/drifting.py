@@ -1,0 +1,94 @@
+"""``xdrift simulate`` and ``forecast``."""
+
+from pathlib import Path
+from typing import Any
+
+from xdrift.analysis.forecast import to_geojson
+from xdrift.cli import arguments
+from xdrift.cli.arguments import Args, Parser, chosen, command, computing
+from xdrift.cli.outputs import (
+    NUMBERS,
+    IllustratedOutput,
+    add_illustrated_output,
+    check_output,
+    write_numbers,
+)
+from xdrift.files import check_writable
+from xdrift.readers import open_drifters
+
+_SHARED = ("lon", "lat", "duration", "n", "save_every", "start", "seed", "rejection", "device")
+
+
+def add_simulate(commands: Any) -> None:
+    """Add ``xdrift simulate``."""
+    parser = command(commands, "simulate", simulate)
+    parser.add_argument(
+        "--lon", type=float, nargs="+", help="starts (default: a grid of the ocean)"
+    )
+    parser.add_argument("--lat", type=float, nargs="+")
+    _add_release(parser, "particles at each start (default: 1)")
+    arguments.add_output(parser, "tracks.zarr", "netCDF, or Zarr, which resumes if it is killed")
+
+
+def simulate(args: Args) -> None:
+    """Simulate particles with a model."""
+    check_output(args.output, NUMBERS, overwrite=args.overwrite)
+    model = arguments.model_at(args.model)
+    options = _release(args)
+    with computing(args):
+        if args.output.suffix.lower() == ".zarr":
+            tracks = model.simulate(path=args.output, overwrite=args.overwrite, **options)
+            print(f"Wrote {args.output}")
+        else:
+            tracks = model.simulate(**options)
+            write_numbers(tracks, args.output, overwrite=args.overwrite)
+    print(f"{tracks.sizes['traj']:,} particles at {tracks.sizes['time']:,} times")
+
+
+def add_forecast(commands: Any) -> None:
+    """Add ``xdrift forecast``."""
+    parser = command(commands, "forecast", forecast)
+    parser.add_argument("--lon", type=float, help="the start")
+    parser.add_argument("--lat", type=float)
+    parser.add_argument("--track", metavar="FILE", help="or start from the end of a buoy's track")
+    _add_release(parser, "particles behind the maps (default: 20,000)")
+    parser.add_argument("--resolution", type=float, metavar="DEGREES")
+    add_illustrated_output(parser, "forecast")
+    parser.add_argument("--geojson", type=Path, help="also write the 50 and 90%% regions here")
+
+
+def forecast(args: Args) -> None:
+    """Map where something adrift is likely to be. Not for search and rescue."""
+    from xdrift import plot
+
+    only_regions = args.output is not None and args.output.suffix.lower() in (".geojson", ".json")
+    output = None if only_regions else IllustratedOutput(args, "forecast")
+    regions = [path for path in (only_regions and args.output, args.geojson) if path]
+    for path in regions:
+        check_writable(path, overwrite=args.overwrite)
+    model = arguments.model_at(args.model)
+    track = open_drifters(args.track) if args.track else None
+    with computing(args):
+        result = model.forecast(track=track, resolution=args.resolution, **_release(args)).compute()
+    if output:
+        output.write(result, plot.forecast)
+    for path in regions:
+        to_geojson(result, path, overwrite=args.overwrite)
+        print(f"Wrote {path}")
+
+
+def _add_release(parser: Parser, particles: str) -> None:
+    arguments.add_model(parser)
+    parser.add_argument("--duration", required=True, metavar="SPAN", help="such as 30D or 10y")
+    parser.add_argument("-n", "--n", type=int, help=particles)
+    parser.add_argument("--save-every", metavar="SPAN", help="thin the output")
+    parser.add_argument("--start", metavar="DATE", help="the date of the release")
+    parser.add_argument("--land", choices=("50m", "110m", "none"), help="(default: 50m)")
+    parser.add_argument("--rejection", choices=("path", "endpoint"), help="(default: path)")
+    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    arguments.add_compute(parser)
+
+
+def _release(args: Args) -> dict[str, Any]:
+    land = {None: True, "none": False}.get(args.land, args.land)
+    return chosen(args, *_SHARED) | {"given": arguments.given(args), "land": land}

@@ -1,0 +1,193 @@
+"""``xdrift fit``, ``compare`` and ``report``."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xdrift.cli import arguments
+from xdrift.cli.arguments import Args, Parser, chosen, command, computing
+from xdrift.cli.outputs import NUMBERS, check_output, write_numbers
+from xdrift.errors import DriftError
+from xdrift.files import check_writable
+from xdrift.model import TransitionModel
+from xdrift.training.recipes import RECIPES
+
+_BASELINES = ("gridded-gaussian", "transition-matrix")
+_NETWORK: dict[str, dict[str, Any]] = {
+    "recipe": {"choices": RECIPES, "help": "(default: fast)"},
+    "components": {"type": int, "help": "Gaussians in the mixture"},
+    "memory": {"type": int, "help": "previous displacements to condition on"},
+    "season": {"action": "store_true", "default": None, "help": "condition on the time of year"},
+    "covariates": {"nargs": "+", "metavar": "NAME", "help": "variables to condition on"},
+    "members": {"type": int, "help": "fit an ensemble of this many, for error bars"},
+    "max_time": {"metavar": "SPAN", "help": "stop after this long, such as 10min"},
+    "max_pairs": {"type": int, "help": "sample the pairs if there are more"},
+    "checkpoint": {"metavar": "FOLDER", "help": "keep the state here, and resume from it"},
+    "smoothing": {"type": float, "metavar": "KM", "help": "how fine the maps are"},
+    "steps": {"type": int, "help": "training steps"},
+}
+
+
+def add_fit(commands: Any) -> None:
+    """Add ``xdrift fit``."""
+    parser = command(commands, "fit", fit)
+    arguments.add_output(parser, "model.zarr", "the model's store")
+    _add_fit_basics(parser)
+    parser.add_argument("--max-gap", metavar="SPAN", help="the longest step that a pair may span")
+    parser.add_argument("--baseline", choices=_BASELINES, help="fit this in place of a network")
+    parser.add_argument("--resolution", type=float, metavar="DEGREES", help="a baseline's cells")
+    group = parser.add_argument_group("the network")
+    for name, options in _NETWORK.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **options)
+
+
+def fit(args: Args) -> None:
+    """Fit a model to drifters and save it."""
+    check_writable(args.output, overwrite=args.overwrite)
+    if args.overwrite and any(Path(file).resolve() == args.output.resolve() for file in args.files):
+        raise DriftError(f"{args.output} holds the drifters themselves. Choose another output.")
+    if unused := chosen(args, *(_NETWORK if args.baseline else ["resolution"])):
+        flag = next(iter(unused)).replace("_", "-")
+        raise DriftError(f"--{flag} goes {'without' if args.baseline else 'with'} --baseline.")
+    with computing(args):
+        drift = arguments.drifters(args).drift
+        options = chosen(args, "tau", "max_gap", "resolution", *_NETWORK)
+        if args.baseline == "transition-matrix":
+            model = drift.fit_transition_matrix(**options)
+        elif args.baseline:
+            model = drift.fit_gridded_gaussian(seed=args.seed, **options)
+        else:
+            model = drift.fit(
+                seed=args.seed, progress=not args.quiet, device=args.device, **options
+            )
+    model.save(args.output, overwrite=args.overwrite)
+    print(f"{model}\nWrote {args.output}")
+
+
+def add_compare(commands: Any) -> None:
+    """Add ``xdrift compare``."""
+    parser = command(commands, "compare", compare)
+    _add_fit_basics(parser)
+    parser.add_argument(
+        "-m",
+        "--models",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]MODEL",
+        help="models to score; without any, the paper's four are fitted on half of the drifters "
+        "and scored on the other half",
+    )
+    _add_regions(parser)
+    arguments.add_output(parser, None, "also write the table as netCDF or Zarr")
+
+
+def compare(args: Args) -> None:
+    """Score models on drifters, globally and by region."""
+    if args.output:
+        check_output(args.output, NUMBERS, overwrite=args.overwrite)
+    models, regions = _named_models(args.models or []), arguments.named_boxes(args.region)
+    with computing(args):
+        ds = arguments.drifters(args)
+        if not models:
+            training, ds = ds.drift.split(seed=args.seed)
+            models = _the_papers_models(training, args)
+        table = ds.drift.compare(models, regions, seed=args.seed)
+    print(_as_text(table))
+    if args.output:
+        write_numbers(table, args.output, overwrite=args.overwrite)
+
+
+def add_report(commands: Any) -> None:
+    """Add ``xdrift report``."""
+    parser = command(commands, "report", report)
+    arguments.add_output(parser, "report.html", "the page; the fields go beside it as netCDF")
+    _add_fit_basics(parser)
+    _add_regions(parser)
+    parser.add_argument("--model", help="report on this model, and do not fit a new one")
+    parser.add_argument("--members", type=int, help="networks in the ensemble for error bars")
+    parser.add_argument("--duration", metavar="SPAN", help="of the simulated release")
+    parser.add_argument("--resolution", type=float, metavar="DEGREES", help="of the maps")
+    parser.add_argument("--max-time", metavar="SPAN", help="for each fit, such as 30s")
+    parser.add_argument("--title", help="(default: the name of the file)")
+
+
+def report(args: Args) -> None:
+    """Redo the paper on drifters, as one self-contained page."""
+    from xdrift.report import write_report
+
+    check_writable(args.output, overwrite=args.overwrite)
+    with computing(args):
+        written = write_report(
+            arguments.drifters(args),
+            args.output,
+            model=args.model and arguments.model_at(args.model),
+            regions=arguments.named_boxes(args.region),
+            title=args.title or ", ".join(Path(file).name for file in args.files[:3]),
+            progress=not args.quiet,
+            **chosen(args, "tau", "members", "duration", "resolution", "max_time", "seed"),
+            **chosen(args, "device", "overwrite"),
+        )
+    print(*(f"Wrote {path}" for path in written), sep="\n")
+
+
+def _add_fit_basics(parser: Parser) -> None:
+    parser.add_argument("--tau", metavar="SPAN", help="the time lag (default: 4 days)")
+    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    arguments.add_drifters(parser)
+    arguments.add_compute(parser)
+
+
+def _add_regions(parser: Parser) -> None:
+    text = "a region to score; may be repeated (default: the paper's A, B and C)"
+    parser.add_argument("--region", **arguments.NAMED_BOXES, help=text)
+
+
+def _named_models(texts: list[str]) -> dict[str, TransitionModel]:
+    models = {}
+    for text in texts:
+        name, _, path = ("", "", text) if Path(text).exists() else text.rpartition("=")
+        name = name or Path(path).stem
+        models[text if name in models else name] = arguments.model_at(path)
+    return models
+
+
+def _the_papers_models(ds: xr.Dataset, args: Args) -> dict[str, TransitionModel]:
+    tau = chosen(args, "tau")
+    options = tau | {"seed": args.seed, "progress": not args.quiet, "device": args.device}
+    return {
+        "TM": ds.drift.fit_transition_matrix(resolution=None, **tau),
+        "GTGP": ds.drift.fit_gridded_gaussian(seed=args.seed, **tau),
+        "MDN1": ds.drift.fit(components=1, **options),
+        "MDN": ds.drift.fit(**options),
+    }
+
+
+def _as_text(table: xr.Dataset) -> str:
+    scores = table["score"].to_pandas().map("{:.3f}".format)
+    scores["pairs"] = [f"{count:,}" for count in table["pairs"].values]
+    parts = ["Mean log score per square degree; higher is better", scores.to_string()]
+    left_out = table["left_out"].to_pandas()
+    if (left_out > 0).any(axis=None):
+        shares = left_out.loc[:, (left_out > 0).any()].map("{:.1%}".format)
+        parts += [
+            "\nPairs left out because the model gives them no probability",
+            shares.to_string(),
+        ]
+    if table.sizes["model"] > 1:
+        reference = table["model"].values[-1]
+        gap = (
+            table.sel(reference=reference)
+            .drop_sel(model=reference)
+            .to_dataframe(["region", "model"])
+        )
+        text = gap.apply(
+            lambda row: (
+                f"{row.difference:+.3f} [{row.difference_low:+.3f}, {row.difference_high:+.3f}]"
+            ),
+            axis=1,
+        )
+        parts += [f"\nDifference from {reference}, with its 95% interval over drifters"]
+        parts += [text.unstack(sort=False).to_string()]
+    return "\n".join(parts)

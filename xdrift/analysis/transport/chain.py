@@ -99,6 +99,11 @@ class Chain:
         return {"long_name": long_name, "units": units, **self.attrs, **given}
 
 
+def labelled(long_name: str, units: str = "1") -> dict[str, str]:
+    """The attributes of a variable."""
+    return {"long_name": long_name, "units": units}
+
+
 def one_date(date: Any) -> np.datetime64:
     """A user's single date."""
     dates = to_dates(date)

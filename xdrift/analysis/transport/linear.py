@@ -10,6 +10,9 @@ from scipy.sparse import csgraph, linalg
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 
+LEAST_CHANCE = 1e-7
+"""A solved probability below this is taken for rounding error."""
+
 _DIRECT_ENTRIES = 5_000_000  # The factors hold ten to twenty times as many.
 _ITERATIONS = 60
 _RESTARTS = 10

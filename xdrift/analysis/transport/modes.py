@@ -13,6 +13,10 @@ from xdrift.geo.sphere import Array
 DENSE_STATES = 300
 """Up to this size, all eigenvalues are found at once."""
 
+MOST_MODES = 200
+ROUNDING = 1e-11
+"""An eigenvalue this near to one is one."""
+
 _SHIFT = 1e-7
 _RESTARTS = 100
 

@@ -8,11 +8,14 @@ Turning it back would only move the trap to the pocket's mouth.
 
 import numbers
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.sparse import csgraph
 
+from xdrift.analysis.transport.cells import Cells
 from xdrift.analysis.transport.chain import Chain
 from xdrift.analysis.transport.linear import leads_to
 from xdrift.analysis.transport.modes import Modes, real_parts
@@ -32,8 +35,9 @@ _EDGE_OF_POCKET = 0.3  # Of the mode's peak.
 class OpenSea:
     """Some states of a chain, and the slowest modes among them."""
 
+    cells: Cells
+    smallest: float
     states: Array
-    area: Array
     modes: Modes
     values: Array
     """The eigenvalues nearest to one."""
@@ -41,10 +45,32 @@ class OpenSea:
     """Their right eigenvectors, as columns."""
 
     @property
+    def area(self) -> Array:
+        """The water of each of `states`, in km2."""
+        return self.cells.area[self.states]
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The attributes that tell what a result leaves out."""
+        left_out = max(1 - self.area.sum() / self.cells.area.sum(), 0)
+        return {"smallest": self.smallest, "share_left_out": float(left_out)}
+
+    @cached_property
     def basis(self) -> Array:
         """What each right vector adds to the slower ones, with unit mean square over the area."""
         weight = np.sqrt(self.area / self.area.sum())[:, None]
         return np.linalg.qr(real_parts(self.values, self.vectors) * weight)[0] / weight
+
+    @property
+    def widths(self) -> Array:
+        """About the share of the area that each of `basis` stands out over: a basin's own share."""
+        return 1 / np.average(self.basis**4, axis=0, weights=self.area)
+
+    def to_map(self, values: Array, fill: float, dim: str | None = None) -> xr.DataArray:
+        """As `Cells.to_map`, for values on `states`."""
+        everywhere = np.full((*values.shape[:-1], len(self.cells)), fill, float)
+        everywhere[..., self.states] = values
+        return self.cells.to_map(everywhere, fill, dim)
 
 
 def open_sea(chain: Chain, count: int, smallest: Any) -> OpenSea:
@@ -59,8 +85,8 @@ def open_sea(chain: Chain, count: int, smallest: Any) -> OpenSea:
     states = states[_joined(chain, states, share)]
     for _ in range(_ROUNDS):
         modes = _restricted(chain, states)
-        sea = OpenSea(states, cells.area[states], modes, *modes.nearest(count + _SPARE_MODES))
-        if not (in_pocket := _pockets(sea, count, share)).any():
+        sea = OpenSea(cells, share, states, modes, *modes.nearest(count + _SPARE_MODES))
+        if not (in_pocket := _pockets(sea, count)).any():
             return sea
         states = states[~in_pocket]
     warn("Some small pockets remain among the slowest modes. Ask for fewer modes.")
@@ -75,13 +101,10 @@ def _joined(chain: Chain, states: Array, smallest: float) -> Array:
     return leads_to(matrix, is_large | ~is_large.any())
 
 
-def _pockets(sea: OpenSea, count: int, smallest: float) -> Array:
+def _pockets(sea: OpenSea, count: int) -> Array:
     """The states of the narrow modes that come before the last of ``count`` wide ones."""
-    basis = sea.basis
-    # A right vector is level over a basin. If that is a share s of the area, this gives about s.
-    width = 1 / np.average(basis**4, axis=0, weights=sea.area)
-    is_narrow = (width < smallest) & (np.abs(sea.values) > _SLOWEST_THROUGH_FLOW)
-    narrow = np.abs(basis[:, is_narrow & (np.cumsum(~is_narrow) < count)])
+    is_narrow = (sea.widths < sea.smallest) & (np.abs(sea.values) > _SLOWEST_THROUGH_FLOW)
+    narrow = np.abs(sea.basis[:, is_narrow & (np.cumsum(~is_narrow) < count)])
     return (narrow > _EDGE_OF_POCKET * narrow.max(axis=0)).any(axis=1)
 
 

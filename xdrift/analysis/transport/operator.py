@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from xdrift.analysis.places import positions
-from xdrift.analysis.transport import long_run, passage, propagation, spread
+from xdrift.analysis.transport import long_run, passage, propagation, provinces, spread
 from xdrift.analysis.transport.chain import Chain, date_label
 from xdrift.analysis.transport.supplied import supplied_cells, supplied_moves
 from xdrift.density import store
@@ -40,7 +40,7 @@ class TransferOperator(Chain):
 
     stationary = long_run.stationary
     spectrum = long_run.spectrum
-    provinces = long_run.provinces
+    provinces = provinces.provinces
 
     diffusivity = spread.diffusivity
 

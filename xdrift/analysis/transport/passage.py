@@ -8,14 +8,12 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from xdrift.analysis.transport.amounts import members
-from xdrift.analysis.transport.chain import DAYS, Chain, date_label
-from xdrift.analysis.transport.linear import Resolvent, leads_to
+from xdrift.analysis.transport.chain import DAYS, Chain, date_label, labelled
+from xdrift.analysis.transport.linear import LEAST_CHANCE, Resolvent, leads_to
 from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
 from xdrift.geo.sphere import Array, distance
 from xdrift.timespan import TimeSpan
-
-_LEAST_CHANCE = 1e-7  # Below it, a time is the ratio of two rounding errors.
 
 
 def residence_time(
@@ -55,7 +53,7 @@ def residence_time(
         )
     mean = float(np.average(days[leaves], weights=(area * chance)[leaves]))
     chance = np.where(inside, chance, np.nan)
-    result = _labelled(chain, days, chance, "residence", "leaving", within, start)
+    result = _time_map(chain, days, chance, "residence", "leaving", within, start)
     return result.assign_attrs(mean_days=mean)
 
 
@@ -96,7 +94,7 @@ def travel_time(
             f"The target cannot be reached from {cut_off:.0%} of the water, where the time is NaN."
         )
     days[arrived], chance[arrived] = 0, 1
-    return _labelled(chain, days, chance, "travel", "arriving", within, start)
+    return _time_map(chain, days, chance, "travel", "arriving", within, start)
 
 
 def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
@@ -138,7 +136,7 @@ def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
     legs = distance(lon[:-1], lat[:-1], lon[1:], lat[1:]) / 1000
 
     def along(values: Array, long_name: str, units: str) -> tuple:
-        return "step", values, {"long_name": long_name, "units": units}
+        return "step", values, labelled(long_name, units)
 
     variables = {
         "lon": ("step", lon, LON_ATTRS),
@@ -161,7 +159,7 @@ def _first_passage(
         raise DriftError('start= needs a time limit too, such as within="10y".')
     else:
         chance, steps = _at_any_time(chain, waiting, escape_counts)
-    known = chance > _LEAST_CHANCE
+    known = chance > LEAST_CHANCE
     days = np.full(len(chance), np.nan)
     days[known] = chain.step * steps[known] / chance[known]
     return chance.clip(0, 1), days
@@ -192,12 +190,12 @@ def _by_a_deadline(
     return chance, steps
 
 
-def _labelled(
+def _time_map(
     chain: Chain, days: Array, chance: Array, kind: str, event: str, within: Any, start: Any
 ) -> xr.DataArray:
     limit = None if within is None else chain.steps_in(within) * chain.step
     attrs = chain.describe(f"mean {kind} time", DAYS, within_days=limit, start=date_label(start))
     probability = chain.states.to_map(chance, np.nan).variable
-    probability.attrs = {"long_name": f"probability of {event}", "units": "1"}
+    probability.attrs = labelled(f"probability of {event}")
     result = chain.states.to_map(days, np.nan).assign_coords(probability=probability)
     return result.assign_attrs(attrs).rename(f"{kind}_time")

@@ -1,0 +1,234 @@
+"""A figure for each answer of a transfer operator."""
+
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+
+from xdrift.errors import DriftError, one_of
+from xdrift.geo.grid import Box
+from xdrift.geo.sphere import Array
+from xdrift.plot import fields, labels
+from xdrift.plot.cells import Cells
+from xdrift.plot.chart import chart, given_axes
+from xdrift.plot.colours import AMOUNT
+from xdrift.plot.projections import box_around
+from xdrift.timespan import DAYS_PER_YEAR
+
+_MOST_TIMES = 6
+_MOST_WRITTEN_REGIONS = 14
+_VISIBLE = 1e-4  # Of the peak: the end of the colour scale.
+_CLOCKS = ((2 * DAYS_PER_YEAR, "years", 1 / DAYS_PER_YEAR), (2, "days", 1), (0, "hours", 24))
+
+
+def plume(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+    """Map the result of ``push_forward``, zoomed to where the mass is.
+
+    Parameters
+    ----------
+    mass : xarray.DataArray
+        Up to six times after the start get a panel each. Of more, four are chosen, or one for
+        each of the axes given. The last is always among them.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+    **options
+        As for `map`.
+    """
+    _check(mass, xr.DataArray, "push_forward", "lat", "lon")
+    if mass.sizes.get("time", 1) > 1:
+        later = mass.sizes["time"] - 1
+        count = np.size(ax) if ax is not None else later if later <= _MOST_TIMES else 4
+        mass = mass.isel(time=np.ceil(np.arange(1, count + 1) * later / count).astype(int))
+    return _amount_map(mass, "release", ax, options)
+
+
+def origins(origin: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+    """Map the result of ``origins``, with the place of the find. Options are those of `map`."""
+    _check(origin, xr.DataArray, "origins", "lat", "lon")
+    if "duration_days" in origin.attrs:
+        when = "within" if origin.attrs.get("steady") else "after"
+        span = labels.elapsed(origin.attrs["duration_days"])
+        options.setdefault("title", f"Origin of what is found {when} {span} adrift")
+    return _amount_map(origin, "found", ax, options)
+
+
+def stationary(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+    """Map the result of ``stationary``. Options are those of `map`."""
+    _check(mass, xr.DataArray, "stationary", "lat", "lon")
+    plain = {"title": "Where mass ends up in the long run", "label": "probability in each cell"}
+    return fields.map(mass, ax=ax, **plain | options)
+
+
+def spectrum(
+    modes: xr.Dataset, *, mode: Any = None, vector: str = "right", ax: Any = None, **options: Any
+) -> Any:
+    """Plot the decay times that ``spectrum`` found, or map some of its modes.
+
+    Parameters
+    ----------
+    modes : xarray.Dataset
+    mode : int or list of int, optional
+        The modes to map, in place of the decay times.
+    vector : {"right", "left"}
+        Which eigenvector to map: where mass comes from, or where it gathers.
+    ax : matplotlib.axes.Axes, optional
+    **options
+        As for `map`, if modes are mapped.
+    """
+    _check(modes, xr.Dataset, "spectrum", "decay_time", "period")
+    if mode is not None:
+        if not np.isin(mode, modes["mode"]).all():
+            raise DriftError(f"mode={mode!r} is not among the modes {modes['mode'].values}.")
+        pattern = modes[one_of(vector, "vector", ("right", "left"))].sel(mode=mode)
+        return fields.map(pattern, ax=ax, **{"vmin": -1, "vmax": 1} | options)
+    ax = _plain_axes(ax, (6.4, 3.6))
+    number, days = modes["mode"].values, modes["decay_time"].values
+    units, factor = _clock(days)
+    lasts, turns = np.isinf(days), np.isfinite(modes["period"].values)
+    for which, label, face in ((~turns, "steady", "C0"), (turns, "oscillating", "white")):
+        if (shown := which & ~lasts).any():
+            ax.plot(number[shown], days[shown] * factor, "o", mec="C0", mfc=face, label=label)
+    if lasts.any():
+        top = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "C1"}
+        ax.plot(number[lasts], np.ones(lasts.sum()), "^", label="never decays", **top)
+    ax.set(xlabel="mode", ylabel=f"decay time ({units})", yscale="log")
+    ax.set_title(options.get("title", "The slowest modes"), size="medium")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def provinces(
+    found: xr.Dataset, *, ax: Any = None, projection: Any = None, title: str | None = None
+) -> Any:
+    """Map the result of ``provinces``: each basin in a pale colour, and its core in a full one."""
+    _check(found, xr.Dataset, "provinces", "basin", "core", "province")
+    cells, count = Cells.of(found["basin"]), int(found["province"].max())
+    palette = mpl.colormaps["tab10"]((0, 1, 2, 3, 4, 9, 6, 8, 5))[np.arange(count) % 9, :3]
+    made, norm = chart(cells.box, ax, projection=projection), Normalize(0.5, count + 0.5)
+    for name, colours in (("basin", 0.65 + 0.35 * palette), ("core", palette)):
+        cells.paint(made, cells.values(found[name]), cmap=ListedColormap(colours), norm=norm)
+    columns = (found[name].values for name in ("province", "core_lon", "core_lat"))
+    for number, lon, lat in zip(*columns, strict=True):
+        made.text(lon, lat, str(number), weight="bold")
+    plain = "Provinces: almost-invariant sets (dark) and their basins (pale)"
+    made.ax.set_title(plain if title is None else title, size="medium")
+    return made.ax
+
+
+def residence_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+    """Map the result of ``residence_time``, zoomed to its region. Options are those of `map`."""
+    _check(days, xr.DataArray, "residence_time", "lat", "lon")
+    return _time_map(days, ax, options)
+
+
+def travel_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+    """Map the result of ``travel_time``, with the target outlined. Options are those of `map`."""
+    _check(days, xr.DataArray, "travel_time", "lat", "lon")
+    ax, cells = _time_map(days, ax, options), Cells.of(days)
+    if (target := cells.values(days) == 0).any() and not cells.are_stations:
+        look = {"levels": [0.5], "colors": "crimson", "linewidths": 1.2, "zorder": 4}
+        cells.contour(chart(cells.box, ax), target.astype(float), **look)
+    return ax
+
+
+def connectivity(shares: xr.DataArray, *, ax: Any = None, title: str | None = None) -> Any:
+    """Draw the result of ``connectivity`` as a table of percentages, a row for each source."""
+    _check(shares, xr.DataArray, "connectivity", "source", "destination")
+    percent = 100 * shares.transpose("source", "destination").values
+    side = min(2.6 + 0.55 * max(percent.shape), 12)
+    ax = _plain_axes(ax, (side + 1.2, side))
+    image = ax.imshow(np.ma.masked_less(percent, 0.01), cmap=AMOUNT, norm=LogNorm(0.01, 100))
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, format="%g", label="% of the source's water")
+    sources, destinations = (labels.values_along(shares[dim]) for dim in ("source", "destination"))
+    ax.set_xticks(range(len(destinations)), destinations, rotation=35, ha="right")
+    ax.set_yticks(range(len(sources)), sources)
+    ax.set(xlabel="destination", ylabel="source")
+    if max(percent.shape) <= _MOST_WRITTEN_REGIONS:
+        for (row, column), value in np.ndenumerate(percent):
+            text = f"{value:.0f}" if value >= 10 else f"{value:.2g}" if value >= 0.01 else "0"
+            colour = "white" if value > 2 else "black"
+            ax.text(column, row, text, ha="center", va="center", size="small", color=colour)
+    if title is None and "duration_days" in shares.attrs:
+        verb = "that arrives within" if shares.attrs.get("ever") else "found there after"
+        title = f"Share {verb} {labels.elapsed(shares.attrs['duration_days'])}"
+    ax.set_title(title, size="medium")
+    return ax
+
+
+def path(
+    route: xr.Dataset,
+    *,
+    ax: Any = None,
+    projection: Any = None,
+    title: str | None = None,
+    **style: Any,
+) -> Any:
+    """Draw the result of ``most_likely_path``. Other keywords style the line."""
+    _check(route, xr.Dataset, "most_likely_path", "lon", "lat", "elapsed", "distance")
+    lon, lat = route["lon"].values, route["lat"].values
+    made = chart(box_around(lon, lat, 0.15), ax, projection=projection)
+    made.line(lon, lat, **{"marker": ".", "ms": 4, "lw": 1.4, "zorder": 4} | style)
+    made.mark(lon[0], lat[0])
+    made.mark(lon[-1], lat[-1], marker="*", ms=11, mfc="crimson")
+    km, days = float(route["distance"][-1]), float(route["elapsed"][-1])
+    length = f"{km:,.0f}" if km >= 10 else f"{km:.2g}"
+    plain = f"Most likely path: {length} km in {labels.elapsed(days)}"
+    if title is not None or not made.ax.get_title():
+        made.ax.set_title(plain if title is None else title, size="medium")
+    return made.ax
+
+
+def _amount_map(mass: xr.DataArray, point: str, ax: Any, options: dict[str, Any]) -> Any:
+    cells = Cells.of(mass)
+    values = cells.values(mass).reshape(-1, *cells.centres[0].shape)
+    visible = (values > _VISIBLE * np.nanmax(values)).any(axis=0)
+    axes = fields.map(mass, ax=ax, **_zoom(cells, visible) | options)
+    if f"{point}_lon" in mass.attrs:
+        for each in np.ravel(axes):
+            chart(cells.box, each).mark(mass.attrs[f"{point}_lon"], mass.attrs[f"{point}_lat"])
+    return axes
+
+
+def _time_map(days: xr.DataArray, ax: Any, options: dict[str, Any]) -> Any:
+    cells, (units, factor) = Cells.of(days), _clock(days.values)
+    title = labels.sentence(labels.literal(labels.name_of(days)))
+    if "within_days" in days.attrs:
+        title += f", of those under {labels.elapsed(days.attrs['within_days'])}"
+    plain = {"title": title, "scale": "linear", "cmap": "viridis"}
+    shown = (days * factor).assign_attrs(days.attrs, units=units)
+    known = np.isfinite(cells.values(days))
+    return fields.map(shown, ax=ax, **_zoom(cells, known) | plain | options)
+
+
+def _zoom(cells: Cells, wanted: Array) -> dict[str, Any]:
+    """The ranges that show what is ``wanted``, or nothing if it fills most of the grid."""
+    box: Box = cells.box_where(wanted)
+    if box.width > 0.7 * cells.box.width:
+        return {}
+    return {"lon": (box.west, box.east), "lat": (box.south, box.north)}
+
+
+def _clock(days: Array) -> tuple[str, float]:
+    """The unit that suits these times, and the number of it in a day."""
+    known = days[np.isfinite(days)]
+    typical = np.quantile(known, 0.9) if known.size else 2
+    return next((units, factor) for least, units, factor in _CLOCKS if typical >= least)
+
+
+def _plain_axes(ax: Any, size: tuple[float, float]) -> Any:
+    return (
+        plt.subplots(figsize=size, layout="constrained")[1] if ax is None else given_axes(ax, 1)[0]
+    )
+
+
+def _check(result: Any, kind: type, method: str, *names: str) -> None:
+    held = {*getattr(result, "coords", ()), *getattr(result, "data_vars", ())}
+    if not (isinstance(result, kind) and held >= set(names)):
+        raise DriftError(
+            f"This plot draws what operator.{method}() returns, but was given a "
+            f"{type(result).__name__} that is not that."
+        )

@@ -122,6 +122,7 @@ def charts(
     width = min((8.0 if columns == 1 else 10.5) / columns, (4.8 if rows == 1 else 3.6) * shape)
     size = (width + 0.4 + 0.9 * bars) * columns + 1.2, (width / shape + 0.45) * rows + 0.4
     figure = plt.figure(figsize=size, layout="compressed")
+    figure.get_layout_engine().set(w_pad=0.07, h_pad=0.06)  # type: ignore[union-attr, call-arg]
     grid = figure.add_gridspec(rows, columns)
     made = []
     for index, (each, its_box) in enumerate(zip(chosen, boxes, strict=True)):

@@ -30,8 +30,8 @@ _SIGNED = re.compile(
 _DIVERGENCE = re.compile(r"kullback|kl_divergence|gaussianity")
 _AMOUNT = re.compile(r"probability|concentration|particles|observed displacements|drifters")
 _SPREAD_UNITS = ("m2 s-1", "m2/s", "m^2/s", "km2")
-_DECADES = 4  # Of a probability, whose tail has no end.
-_ROBUST = (0.005, 0.995)
+_FAINTEST = {"degree-2": 1e-3, "km-2": 0.0}  # Of the peak, by units: a tail has no end.
+_ROBUST = (0.015, 0.995)
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Colours:
         if scale == "log":
             values = values[values > 0]
         if norm is None:
-            low, high = _limits(kind, scale, values, vmin, vmax)
+            low, high = _limits(kind, scale, values, vmin, vmax, _FAINTEST.get(units, 1e-4))
             norm = LogNorm(low, high) if scale == "log" else Normalize(low, high)
         norm.autoscale_None(values)
         below, above = (values < norm.vmin).any(), (values > norm.vmax).any()
@@ -142,7 +142,7 @@ def _read(field: xr.DataArray, values: Array) -> tuple[str, str, str]:
 
 
 def _limits(
-    kind: str, scale: str, values: Array, vmin: float | None, vmax: float | None
+    kind: str, scale: str, values: Array, vmin: float | None, vmax: float | None, faintest: float
 ) -> tuple[float, float]:
     if scale == "log" and any(limit is not None and limit <= 0 for limit in (vmin, vmax)):
         raise DriftError('A log scale needs vmin and vmax above zero. Or give scale="linear".')
@@ -161,7 +161,7 @@ def _limits(
     elif kind == "amount" and scale == "log":
         high = values.max() if vmax is None else vmax
         are_counts = (values % 1 == 0).all()
-        low = values.min() if are_counts else max(values.min(), high * 10.0**-_DECADES)
+        low = values.min() if are_counts else max(values.min(), high * faintest)
         high = max(high, 2 * low)
     low, high = (low if vmin is None else vmin), (high if vmax is None else vmax)
     if high - low <= 1e-4 * abs(high):  # A constant, or one limit beyond all the values.

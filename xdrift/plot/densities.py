@@ -100,7 +100,7 @@ def concentration(
     if isinstance(field, xr.Dataset):
         positions = field.reset_coords()[["lon", "lat"]].compute()
         distinct, again = np.unique(positions["time"].values, return_index=True)
-        counts = tracks.concentration(positions.isel(time=again), resolution or _cell(positions))
+        counts = tracks.concentration(positions.isel(time=again), resolution or cell_for(positions))
         field = counts.isel(time=np.searchsorted(distinct, positions["time"].values))
     return _panels(located(field).compute(), titles, ax, options)
 
@@ -189,7 +189,8 @@ def transition_density(
 
     grids = [Cells.of(field) for _, field in panels]
     values = [cells.values(field) for cells, (_, field) in zip(grids, panels, strict=True)]
-    scale = Colours.of(panels[0][1], np.concatenate([v.ravel() for v in values]), **colours)
+    every = np.concatenate([each.ravel() for each in values])
+    scale = Colours.of(panels[0][1], every, **colours)
     boxes = [c.box_where(v > np.nanmax(v) * 1e-3, 0.03) for c, v in zip(grids, values, strict=True)]
     shared = box_around(*np.hstack([_corners(box) for box in boxes]), 0.02)
     columns = len(starts) if len(panels) > len(named) else None
@@ -226,7 +227,7 @@ def _panels(field: xr.DataArray, titles: Any, ax: Any, options: dict[str, Any]) 
     return axes
 
 
-def _cell(positions: xr.Dataset) -> float:
+def cell_for(positions: xr.Dataset) -> float:
     """A round cell size that holds about one particle if they are spread evenly."""
     box = box_around(positions["lon"].values, positions["lat"].values, 0)
     side = max(box.width, box.height)

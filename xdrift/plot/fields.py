@@ -61,7 +61,7 @@ def map(
     scale : {"linear", "log", "diverging"}, optional
         The default is log for diffusivities and amounts, and diverging for what has a sign.
     cmap, norm, vmin, vmax : optional
-        As in Matplotlib. The default limits leave out the most extreme 1% of what is in view.
+        As in Matplotlib. The default limits leave out the most extreme 2% of what is in view.
     title, label : str, optional
         The title, and the text of the colour bar. The defaults come from the attributes.
     colorbar : bool, default True

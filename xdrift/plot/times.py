@@ -14,8 +14,8 @@ from xdrift.timespan import to_days
 
 
 def days_of(time: xr.DataArray) -> Array:
-    """Times as days: since the first if they are dates, and otherwise since zero."""
-    values = time.values
+    """Times as days: since the start of the run."""
+    values = time.coords.get("lead_days", time).values  # A forecast's dates leave out its start.
     if values.dtype.kind in "iuf":
         return values.astype(float)
     if values.dtype.kind not in "mM":
@@ -69,9 +69,8 @@ def _day(value: Any, time: xr.DataArray) -> float:
         if time.dtype.kind != "M":
             raise DriftError('This run has no dates. Give times= as spans, such as [0, "1y"].')
         try:
-            return (pd.Timestamp(value).to_datetime64() - time.values.min()) / np.timedelta64(
-                1, "D"
-            )
+            since_first = pd.Timestamp(value).to_datetime64() - time.values.min()
+            return days_of(time).min() + since_first / np.timedelta64(1, "D")
         except ValueError:
             raise DriftError(f'{value!r} is not a date: write it as "2021-03-31".') from None
     is_zero = not value or (isinstance(value, str) and re.fullmatch(r"0+\s*[a-zA-Z]*", value))

@@ -16,7 +16,7 @@ from xdrift.errors import DriftError, whole_number
 from xdrift.geo.regions import PAPER_REGIONS, named_regions
 from xdrift.geo.sphere import Array, distance, wrap_longitude
 from xdrift.plot import labels
-from xdrift.plot.chart import Chart, chart, is_chart
+from xdrift.plot.chart import HALO, Chart, chart, is_chart
 from xdrift.plot.colours import Colours
 from xdrift.plot.curves import PALETTE
 from xdrift.plot.projections import box_around
@@ -155,7 +155,7 @@ def regions(
     regions: Any = None,
     *,
     ax: Axes | None = None,
-    color: Any = PALETTE[1],
+    color: Any = "0.1",
     projection: Any = None,
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
@@ -185,7 +185,8 @@ def regions(
         title = "Regions"
     on = chart(box.with_ranges(lon, lat), ax, projection=projection)
     for (name, region), outline in zip(named.items(), outlines, strict=True):
-        on.line(np.clip(outline[0], -179.9999, 179.9999), outline[1], color=color, lw=1.6, zorder=4)
+        look = {"color": color, "linewidth": 1.2, "zorder": 4, "path_effects": HALO}
+        on.line(np.clip(outline[0], -179.9999, 179.9999), outline[1], **look)
         x, y = (region.box.west + region.box.east) / 2, (region.box.south + region.box.north) / 2
         if not region.contains(x, y):
             largest = max(shapely.get_parts(region.polygons), key=shapely.area)

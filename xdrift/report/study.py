@@ -1,0 +1,222 @@
+"""The data, the settings and the models that a report's sections share. Each is made once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdrift import tracks
+from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix
+from xdrift.analysis.sampling import PairSample
+from xdrift.analysis.transition_density import transition_density
+from xdrift.density.fitted import Fitted
+from xdrift.errors import DriftError
+from xdrift.geo.grid import Box
+from xdrift.geo.regions import Region
+from xdrift.plot.densities import GULF_STREAM
+from xdrift.plot.projections import is_global
+from xdrift.report import scales
+from xdrift.timespan import TimeSpan
+from xdrift.training.fit import fit
+
+_HELD_OUT = 0.25
+_SAMPLED_PAIRS = 200_000
+_BASIN_KM = 2000
+
+
+@dataclass
+class Study:
+    """Drifters, and models fitted on the training ones as the sections ask for them."""
+
+    ds: xr.Dataset
+    summary: tracks.Summary
+    box: Box
+    tau: float
+    given: list[Fitted]
+    """The user's models, the main one first."""
+    may_fit: bool
+    members: int
+    duration: float | None
+    chosen_regions: dict[str, Region] | None
+    resolution: float | None
+    max_time: TimeSpan | None
+    seed: int
+    progress: bool
+    _made: dict[str, Fitted | DriftError] = field(default_factory=dict)
+
+    @cached_property
+    def split(self) -> tuple[xr.Dataset, xr.Dataset | None, str]:
+        """The training drifters, the validation ones, and how they were told apart."""
+        ds, how = self.ds, "chosen at random"
+        if ds.sizes["traj"] < 2:
+            return ds, None, ""
+        if "validation" in ds.variables:
+            flags = ds["validation"].values if ds["validation"].dims == ("traj",) else np.zeros(0)
+            if flags.dtype.kind in "biuf" and set(np.unique(flags).tolist()) == {0, 1}:
+                training, held_out = (tracks.subset(ds, tracks=flags == flag) for flag in (0, 1))
+                return training, held_out, "marked by the variable “validation”"
+            how += ", since “validation” is not a flag of 0 and 1 on the tracks"
+        return *tracks.split(ds, _HELD_OUT, self.seed), how
+
+    @property
+    def training(self) -> xr.Dataset:
+        """The drifters that models are fitted on."""
+        return self.split[0]
+
+    @property
+    def validation(self) -> xr.Dataset:
+        """The drifters that no model here is fitted on."""
+        if (held_out := self.split[1]) is None:
+            raise DriftError("There is only one drifter, so none can be held out to check a model.")
+        return held_out
+
+    @cached_property
+    def sample(self) -> PairSample:
+        """Some of the training pairs."""
+        return PairSample.of(tracks.pair_blocks(self.training, self.tau), _SAMPLED_PAIRS, self.seed)
+
+    @property
+    def is_global(self) -> bool:
+        """Whether the drifters span most of the globe."""
+        return is_global(self.box)
+
+    @property
+    def days(self) -> float:
+        """The length of the simulation."""
+        return self.duration or scales.simulated_days(self.tau, self.summary, self.is_global)
+
+    @cached_property
+    def regions(self) -> dict[str, Region]:
+        """The regions to score in."""
+        if self.chosen_regions is not None:
+            return self.chosen_regions
+        return scales.choose_regions(self.sample.pairs, self.box)
+
+    @cached_property
+    def grid(self) -> dict[str, Any]:
+        """The keywords that put any model's map on one grid, around these drifters."""
+        box = Box() if self.is_global else self.box
+        ranges = {"lon": (box.west, box.east), "lat": (box.south, box.north)}
+        grid = self.model.support.map_grid(*ranges.values(), self.resolution)
+        return ranges | {"resolution": grid.resolution}
+
+    @cached_property
+    def starts(self) -> tuple[list[float], list[float], str]:
+        """Two places to release from, and why they were chosen."""
+        lon, lat = map(list, GULF_STREAM)
+        if self.matrix.attrs["resolution"] == 1 and all(map(self._matrix_knows, lon, lat)):
+            return lon, lat, "in the Gulf Stream and beside it"
+        lon, lat = scales.choose_starts(self.sample.pairs, self.matrix.attrs["resolution"])
+        where = "where the well-sampled mean flow is fastest and where it is slowest"
+        return lon, lat, where if len(lon) > 1 else "where the data are densest"
+
+    @property
+    def model(self) -> Fitted:
+        """The model behind the maps: the network, or if there can be none the gridded Gaussian."""
+        try:
+            return self.network
+        except DriftError:
+            return self.gaussian
+
+    @property
+    def network(self) -> Fitted:
+        """The user's model, or the default network."""
+        return self.given[0] if self.given else self._fitted("network", self.tau)
+
+    @property
+    def single(self) -> Fitted:
+        """A network with one Gaussian component."""
+        found = self._among_given(
+            lambda m: m.tau == self.tau and m.attrs.get("components") == 1 and "recipe" in m.attrs
+        )
+        return found or self._fitted("one-component network", self.tau, components=1)
+
+    @property
+    def longer(self) -> Fitted:
+        """A network for a longer time lag."""
+        found = self._among_given(lambda m: m.tau != self.tau)
+        tau = scales.longer_tau(self.tau, self.summary)
+        return found or self._fitted("network for a longer lag", tau)
+
+    @property
+    def ensemble(self) -> Fitted:
+        """Networks fitted on bootstrap samples of the drifters."""
+        if found := self._among_given(
+            lambda m: m.tau == self.tau and hasattr(m.density, "members")
+        ):
+            return found
+        if self.members < 2:
+            raise DriftError("No ensemble was asked for. Give members=4 or more for error bars.")
+        return self._fitted("ensemble", self.tau, members=self.members)
+
+    @property
+    def gaussian(self) -> Fitted:
+        """The baseline of a Gaussian in each cell."""
+        return self._once(
+            "gaussian", lambda: fit_gridded_gaussian(self.training, self.tau, seed=self.seed)
+        )
+
+    @property
+    def matrix(self) -> Fitted:
+        """The baseline of counted moves: between the paper's 1° cells, or finer ones in a region."""
+        size = 1 if scales.span_km(self.box) > _BASIN_KM and self.tau >= 1 else None
+        return self._once("matrix", lambda: fit_transition_matrix(self.training, self.tau, size))
+
+    def _among_given(self, suits: Callable[[Fitted], bool]) -> Fitted | None:
+        return next(filter(suits, self.given), None)
+
+    def _matrix_knows(self, lon: float, lat: float) -> bool:
+        if not self.matrix.support.is_near(np.array([lon]), np.array([lat])).all():
+            return False
+        try:
+            transition_density(self.matrix, lon, lat, resolution=1)
+        except DriftError:
+            return False
+        return True
+
+    def _fitted(self, name: str, tau: float, **options: Any) -> Fitted:
+        def make() -> Fitted:
+            if not self.may_fit:
+                raise DriftError(f"No {name} was given, and fitting is turned off.")
+            settings = {"seed": self.seed, "max_time": self.max_time, "progress": self.progress}
+            model = fit(self.training, tau, **settings | options)
+            if model.attrs.get("stopped") == "interrupted":  # It would go on to the next fit.
+                raise KeyboardInterrupt
+            return model
+
+        return self._once(name, make)
+
+    def _once(self, name: str, make: Callable[[], Fitted]) -> Fitted:
+        if name not in self._made:
+            try:
+                self._made[name] = make()
+            except DriftError as error:
+                self._made[name] = error
+        if isinstance(made := self._made[name], DriftError):
+            raise made
+        return made
+
+
+def name_of(model: Fitted) -> str:
+    """A short name for a model in a table or a legend."""
+    attrs = model.attrs
+    if "recipe" not in attrs:
+        return str(attrs.get("method", "model"))
+    count = attrs.get("components")
+    words = ["ensemble" if hasattr(model.density, "members") else "network"]
+    words.append(f"{count} component{'s' * (count != 1)}")
+    return ", ".join(
+        words + [name for name in ("memory", "season", "covariates") if attrs.get(name)]
+    )
+
+
+def named(models: list[Fitted]) -> dict[str, Fitted]:
+    """Distinct models by name, numbered where names repeat."""
+    found: dict[str, Fitted] = {}
+    for model in dict.fromkeys(models):
+        name = name_of(model)
+        found[f"{name} ({len(found) + 1})" if name in found else name] = model
+    return found

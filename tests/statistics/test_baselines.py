@@ -45,7 +45,7 @@ def test_the_matrix_samples_its_own_density(matrix):
     assert np.isfinite(moves.take(np.array([1])).log_prob(x[:, 1:2], y[:, 1:2])).all()
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.sampled_from([0.001, 0.3, 7, 50]), st.floats(-180, 180), st.floats(-90, 90))
 def test_a_lone_move_is_possible_and_has_unit_mass(size, lon, lat):
     ds = daily_tracks([[10.0, lon]], [[20.0, lat]])

@@ -85,17 +85,24 @@ def test_a_track_gives_the_start_the_date_and_the_past():
     model = model_of(Persistent(0.5, 0.01))
     fixes = {"time": pd.date_range("2024-01-01", periods=9, freq="6h"), "lat": 0.0}
     table = pd.DataFrame(fixes | {"lon": np.linspace(-142, -140, 9)})
-    result = forecast(model, duration=2, track=table.to_xarray(), n=500)
+    result = forecast(model, duration=2, track=table, n=500)
     assert result.mean_lon.values == pytest.approx([-139.5, -139.25], abs=0.005)
     assert result.time[0] == np.datetime64("2024-01-04")
     with pytest.warns(DriftWarning, match="longer track"):
-        result = forecast(model, duration=1, track=table[-2:].to_xarray(), n=500)
+        result = forecast(model, duration=1, track=table[-2:], n=500)
     assert result.mean_lon.item() == pytest.approx(-140, abs=0.005)
 
 
 def test_a_long_forecast_is_thinned_and_ends_on_time():
     lead = forecast(WALK, -150, 0, duration=250, n=10, resolution=1).lead_days
     assert (len(lead), lead[0], lead[-1]) == (84, 3, 250)
+
+
+def test_leaving_the_data_is_warned_of():
+    model = tutorial.random_walks(20, 5, lon=(-41, -40), lat=(30, 31)).drift.fit_gridded_gaussian(1)
+    assert forecast(model, -40.5, 30.5, duration=2, n=200).share_outside_data == 0
+    with pytest.warns(DriftWarning, match="partly a guess"):
+        assert forecast(model, -40.5, 30.5, duration=60, n=200).share_outside_data > 0.9
 
 
 def test_bad_input_is_refused():

@@ -97,8 +97,8 @@ def synthetic_ocean(
     days : time span, default 600
         The length of each track, rounded up to whole steps.
     tau : time span, default 4
-        The step between fixes. A step over land is drawn again, so the truth is exact only away
-        from coasts.
+        The step between fixes. A step over land, or to within about 0.25° of it, is drawn again,
+        so the truth is exact only away from coasts.
     seed : int, default 0
 
     Returns

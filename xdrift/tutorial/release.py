@@ -17,6 +17,7 @@ MADE_FIXES = limits.Limit(100_000_000, "made-up fixes")
 
 _FIRST_DATE = np.datetime64("2020-01-01", "ns")
 _MOST_DRAWS = 8
+_CLEARANCE = 0.25  # Degrees.
 _LEAST_COSINE = 1e-3  # Keeps a step at the pole finite.
 
 
@@ -66,8 +67,14 @@ def _starts(
     while todo.size:
         lon[todo] = wrap_longitude(rng.uniform(box.west, box.east, todo.size))
         lat[todo] = np.degrees(np.arcsin(rng.uniform(lowest, highest, todo.size)))
-        todo = todo[:0] if land is None else todo[land.is_land(lon[todo], lat[todo])]
+        todo = todo[:0] if land is None else todo[_inshore(land, lon[todo], lat[todo])]
     return lon, lat
+
+
+def _inshore(land: LandMask, lon: Array, lat: Array) -> Array:
+    """On land or close to it. Drifters that entered fjords would stay there, and skew a fit."""
+    east, north = _CLEARANCE * np.array([[0, 1, -0.5, -0.5], [0, 0, 0.87, -0.87]])[..., None]
+    return land.is_land(lon + east, lat + north).any(axis=0)
 
 
 def _step(
@@ -77,9 +84,12 @@ def _step(
     if land is None:
         return displace(lon, lat, *distribution.sample(rng))
     new_lon, new_lat, todo = lon.copy(), lat.copy(), np.arange(lon.size)
-    for _ in range(_MOST_DRAWS):
+    for draw in range(_MOST_DRAWS):
         dlon, dlat = distribution.sample(rng)
+        if draw >= 2 and draw % 2 == 0:  # Bounce, or an onshore current would pin the drifter.
+            dlon, dlat = -dlon, -dlat
         blocked = land.crosses_coast_by_arrays(lon[todo], lat[todo], dlon, dlat)
+        blocked |= _inshore(land, lon[todo] + dlon, lat[todo] + dlat)
         new_lon[todo], new_lat[todo] = displace(
             lon[todo], lat[todo], dlon * ~blocked, dlat * ~blocked
         )

@@ -178,11 +178,11 @@ def _search(
         own = _log_likelihood(held, scale.moments(rest))
         fallback = _log_likelihood(held, overall[:, None])
         for least in counts:
-            enough: Array = rest[0] >= max(least / stands_for, 3)
+            enough = rest[0] >= max(least / stands_for, 3)
             # A model that gives most pairs the overall Gaussian is no longer a gridded one.
-            if choices and held[0][enough].sum() < len(pairs) / 2:
+            if choices and np.sum(held[0] * enough) < len(pairs) / 2:
                 break
-            score = np.where(enough, own, fallback).sum() / len(pairs)
+            score = np.sum(np.where(enough, own, fallback)) / len(pairs)
             choices.append(_Choice(float(score), grid, least))
         best = max(choices, key=lambda choice: choice.score)
         latest = max((c.score for c in choices if c.grid is grid), default=-np.inf)

@@ -14,7 +14,7 @@ from xdrift.analysis.simulation import simulate
 from xdrift.analysis.simulation.water import Rejection, Water
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
-from xdrift.errors import positive_number, whole_number
+from xdrift.errors import positive_number, warn, whole_number
 from xdrift.geo.grid import Box, Grid
 from xdrift.geo.sphere import Array, from_vectors, unit_vectors
 from xdrift.limits import Limit
@@ -26,6 +26,8 @@ FORECAST_VALUES = Limit(500_000_000, "values in a forecast's maps")
 
 _MOST_DEFAULT_TIMES = 100
 _MARGIN = 0.05
+_NOTABLE_SHARE = 0.2
+_FEWEST_ROWS = 30
 _OF_TRACKS_ONLY = {"featureType", "title", "particles_per_start", "starts_moved"}
 
 
@@ -129,15 +131,29 @@ def forecast(
         **origin_attrs,
         resolution=grid.resolution,
         particles=n,
-        share_outside_data=float((tracks["steps_outside_data"] > 0).mean()),
+        share_outside_data=_share_outside_data(tracks),
     )
+
+
+def _share_outside_data(tracks: xr.Dataset) -> float:
+    share = float((tracks["steps_outside_data"] > 0).mean())
+    if share > _NOTABLE_SHARE:
+        warn(
+            f"{share:.0%} of the particles went where the model had no data, so the forecast is "
+            "partly a guess. Give a shorter duration, or use a model of a wider region."
+        )
+    return share
 
 
 def _grid_around(lon: Array, lat: Array, resolution: float | None) -> Grid:
     box = Box.around(lon, lat)
     margin = max(_MARGIN * min(box.width, box.height), 1e-4)
     box = box.padded(margin, margin)
-    return Grid.covering(box, resolution or Grid.covering(box).resolution / 2)
+    if resolution is None:
+        resolution = Grid.covering(box).resolution / 2
+        if box.height < _FEWEST_ROWS * resolution:  # As near a pole, where the box is very wide.
+            resolution /= 4
+    return Grid.covering(box, resolution)
 
 
 def _with_regions(grid: Grid, probability: Array, levels: Array) -> xr.Dataset:

@@ -88,6 +88,8 @@ def _connect(address: str) -> "Client":
     from distributed import Client
 
     try:
+        # A default client that fails to connect leaves Dask with no scheduler, so try first.
+        Client(address, timeout=_CONNECT_SECONDS, set_as_default=False).close()
         return Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
         raise DriftError(
@@ -111,9 +113,10 @@ def _local_cluster(workers: int | None, device: str, options: dict[str, Any]) ->
                 'needs its own. Ask for fewer, or give device="cpu".'
             )
         return LocalCUDACluster(n_workers=workers, **options)
-    hidden = {"CUDA_VISIBLE_DEVICES": ""} if options.get("processes", True) else None
-    defaults = {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1}
-    return LocalCluster(**(defaults | ({"env": hidden} if hidden else {}) | options))
+    defaults = {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1, "protocol": "tcp"}
+    if options.get("processes", True):
+        defaults["env"] = {"CUDA_VISIBLE_DEVICES": ""}
+    return LocalCluster(**defaults | options)
 
 
 def _uses_gpus(device: str) -> bool:

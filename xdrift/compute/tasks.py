@@ -1,20 +1,22 @@
 """What every Dask task of xdrift needs: its model sent once, and one core's worth of BLAS."""
 
 import functools
+import sys
 import threading
 import uuid
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import dask
-from threadpoolctl import ThreadpoolController
+import threadpoolctl
 
 _keys: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
-_limit = ExitStack()
 _running = 0
+_pools: Any = None
+_first_limit: Any = None
 
 
 def shared(value: Any) -> Any:
@@ -26,10 +28,14 @@ def shared(value: Any) -> Any:
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Hold BLAS to one thread while any task is inside, since Dask already fills the cores."""
-    global _running
+    global _running, _pools, _first_limit
     with _lock:
         if not _running:
-            _limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            _pools = _thread_pools(len(sys.modules))
+        limit = _pools.limit(limits=1, user_api="blas")  # In every task: MKL's is per thread.
+        _let_any_thread_set_limits()
+        if not _running:
+            _first_limit = limit
         _running += 1
     try:
         yield
@@ -37,9 +43,17 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             _running -= 1
             if not _running:
-                _limit.close()
+                _first_limit.restore_original_limits()
+                _let_any_thread_set_limits()
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _let_any_thread_set_limits() -> None:
+    """Newer threadpoolctl ignores all but the first thread to ask, and the last task is another."""
+    if release := getattr(threadpoolctl.OpenBLASController, "clear_controlling_thread", None):
+        release()
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules_imported: int) -> threadpoolctl.ThreadpoolController:
+    """The BLAS libraries, which are looked for again only after an import may have added one."""
+    return threadpoolctl.ThreadpoolController()

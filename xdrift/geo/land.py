@@ -144,4 +144,5 @@ def _as_regions(polygons: shapely.MultiPolygon) -> Any:
 def _inside(regions: Any, lon: Array, lat: Array) -> Array:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No gridpoint belongs")
+        warnings.filterwarnings("ignore", category=PendingDeprecationWarning)  # From its affine.
         return regions.mask(lon, lat, wrap_lon=False).notnull().values

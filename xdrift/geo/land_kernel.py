@@ -5,24 +5,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 
 from xdrift.geo.sphere import Array
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that allocates nothing, and so need not count references to its arrays."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(function, nogil=True, cache=True)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable folder for the cache.
-        return numba.njit(function, nogil=True)
+        return numba.njit(**options)(function)
 
 
-@numba.njit(inline="always")
+@compiled
 def _wrapped(degrees: float) -> float:
     return degrees - 360 * math.floor((degrees + 180) / 360)
 
 
-@numba.njit(inline="always")
+@compiled
 def _within(at: float, change: float, side: int) -> tuple[float, float]:
     """The fractions of a step at which it enters and leaves the range from 0 to ``side``."""
     change = change if change != 0 else 1e-30
@@ -30,7 +31,7 @@ def _within(at: float, change: float, side: int) -> tuple[float, float]:
     return min(near, far), max(near, far)
 
 
-@numba.njit(inline="always")
+@compiled
 def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bool:
     edges, listed, first_listed, clearance = index
     rows, columns = clearance.shape
@@ -45,13 +46,15 @@ def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bo
         if stride == 0:
             stride = 1.0
             tile = row * columns + column
+            met = False  # No branch in this loop: it would be mispredicted.
             for place in range(first_listed[tile], first_listed[tile + 1]):
                 edge = listed[place]
                 ax, ay = edges[edge, 0] - x, edges[edge, 1] - y
                 bx, by = edges[edge, 2] - x, edges[edge, 3] - y
                 a, b, area = dx * ay - dy * ax, dx * by - dy * bx, ax * by - ay * bx
-                if (a > 0) != (b > 0) and (area > 0) != (area + a - b > 0):
-                    return True
+                met |= ((a > 0) != (b > 0)) & ((area > 0) != (area + a - b > 0))
+            if met:
+                return True
         # This tile has vouched for all within half a tile less than the stride.
         if along + (stride - 0.5) * per_tile >= leave:
             break
@@ -59,23 +62,35 @@ def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bo
     return False
 
 
-@_compiled
-def crosses_coast(
-    lon: Array, lat: Array, dlon: Array, dlat: Array, frame: tuple, index: tuple
-) -> Array:
-    """Whether each step meets an edge, given the raster's frame and its index of edges."""
-    west, south, middle, tile_size = frame
-    scale = 1 / tile_size
-    crossed = np.zeros(len(lon), np.bool_)
+@compiled
+def step_meets_coast(
+    lon: float, lat: float, dlon: float, dlat: float, frame: tuple, index: tuple
+) -> bool:
+    """Whether one step meets an edge, given the `LandMask.kernel_arguments`."""
+    west, south, middle, scale = frame
+    clearance = index[3]
+    x, y = (lon - west) * scale, (lat - south) * scale
+    reach = max(abs(dlon), abs(dlat)) * scale
+    rows, columns = clearance.shape
+    is_within = reach < min(x, columns - x, y, rows - y)
+    if is_within and reach < clearance[int(y), int(x)] - 0.5:
+        return False
+
+    x, y, dx, dy = lon - middle, lat, _wrapped(dlon), _wrapped(dlat)
+    for side in range(2 if abs(y + dy) > 90 else 1):
+        if side:  # The part beyond the pole.
+            x, y, dy = x + 180, math.copysign(180, dy) - y, -dy
+        x = _wrapped(x)
+        for turn in range(2 if abs(x + dx) > 180 else 1):
+            eastward = x - turn * math.copysign(360, dx) + (middle - west)
+            if _meets_an_edge(eastward * scale, (y - south) * scale, dx * scale, dy * scale, index):
+                return True
+    return False
+
+
+@compiled
+def mark_crossings(steps: tuple, frame: tuple, index: tuple, crossed: Array) -> None:
+    """Fill ``crossed`` for the arrays lon, lat, dlon and dlat."""
+    lon, lat, dlon, dlat = steps
     for i in range(len(lon)):
-        x, y, dx, dy = lon[i] - middle, lat[i], _wrapped(dlon[i]), _wrapped(dlat[i])
-        for side in range(2 if abs(y + dy) > 90 else 1):
-            if side:  # The part beyond the pole.
-                x, y, dy = x + 180, math.copysign(180, dy) - y, -dy
-            x = _wrapped(x)
-            for turn in range(2 if abs(x + dx) > 180 else 1):
-                eastward = x - turn * math.copysign(360, dx) + (middle - west)
-                crossed[i] |= _meets_an_edge(
-                    eastward * scale, (y - south) * scale, dx * scale, dy * scale, index
-                )
-    return crossed
+        crossed[i] = step_meets_coast(lon[i], lat[i], dlon[i], dlat[i], frame, index)

@@ -74,6 +74,17 @@ class LandMask:
         """The longitude halfway across the raster."""
         return self.grid.west + self.grid.columns * self.grid.resolution / 2
 
+    @property
+    def kernel_arguments(self) -> tuple[tuple, tuple]:
+        """The raster's frame and its index of edges, as compiled code takes them."""
+        frame = self.grid.west, self.grid.south, self.middle, 1 / self.tile_size
+        return tuple(map(float, frame)), (
+            self.edges,
+            self.listed,
+            self.first_listed,
+            self.clearance,
+        )
+
     def is_land(self, lon: Any, lat: Any) -> Array:
         """Whether each position, in degrees, is on land. NaN is not."""
         xp = namespace(self.bits)
@@ -93,11 +104,12 @@ class LandMask:
         """
         if namespace(lon) is not np:
             return self.crosses_coast_by_arrays(lon, lat, dlon, dlat)
-        from xdrift.geo.land_kernel import crosses_coast
+        from xdrift.geo.land_kernel import mark_crossings
 
-        frame = self.grid.west, self.grid.south, self.middle, self.tile_size
-        index = self.edges, self.listed, self.first_listed, self.clearance
-        return crosses_coast(*map(np.ascontiguousarray, (lon, lat, dlon, dlat)), frame, index)
+        steps = tuple(np.array([lon, lat, dlon, dlat], float))
+        crossed = np.empty(len(lon), bool)
+        mark_crossings(steps, *self.kernel_arguments, crossed)
+        return crossed
 
     def crosses_coast_by_arrays(self, lon: Array, lat: Array, dlon: Array, dlat: Array) -> Array:
         """`crosses_coast` with no compiled kernel, as a GPU runs it."""

@@ -1,4 +1,4 @@
-"""Water that the bundled coastline misses, but that the training drifters have shown to be there."""
+"""Water that the bundled coastline misses, but where the training drifters were."""
 
 import functools
 import math

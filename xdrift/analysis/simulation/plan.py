@@ -14,8 +14,12 @@ from xdrift.errors import DriftError, one_of, whole_number
 from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, whole_steps
 
-BLOCK = 3072
-"""Particles that share a random stream on a CPU. Changing it changes every seed's tracks."""
+BLOCK = 2800
+"""Particles that share a random stream on a CPU. Changing it changes every seed's tracks.
+
+A network's layers then fit in the cache, and their rows, not being a power of two apart, do not
+compete for the same lines of it.
+"""
 
 EPOCH = 64
 """Steps after which a block takes a new stream, so that no task hands a generator to the next."""

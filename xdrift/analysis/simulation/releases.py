@@ -93,11 +93,11 @@ def ocean_grid(support: Support, water: Water) -> tuple[Array, Array]:
     box = domain if is_global else domain.padded(*[support.grid.resolution / 2] * 2)
     while True:
         grid = Grid.covering(box, spacing)
-        lon, lat = np.meshgrid(
+        x, y = np.meshgrid(
             grid.west + spacing * np.arange(grid.columns + (not box.is_periodic)),
             grid.south + spacing * np.arange(grid.rows + 1),
         )
-        lon, lat = wrap_longitude(lon.ravel().round(10)), lat.ravel().round(10)
+        lon, lat = wrap_longitude(x.ravel().round(10)), y.ravel().round(10)
         wanted = (np.abs(lat) < 90) & box.contains(lon, lat) & ~water.is_ashore(lon, lat)
         if not is_global:
             wanted &= support.is_near(lon, lat)

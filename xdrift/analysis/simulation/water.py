@@ -8,6 +8,7 @@ import numpy as np
 from xdrift.analysis.simulation.bay import Bay, bay_of
 from xdrift.compute.devices import Namespace, namespace, on_device
 from xdrift.density.fitted import Distribution, Fitted, batches
+from xdrift.density.mixture import Mixture
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.land import SCALES, land_mask
 from xdrift.geo.land_raster import LandMask
@@ -104,6 +105,17 @@ class Water:
         dlon, dlat, stuck
             A particle is stuck if `MOST_DRAWS` draws were all rejected, and then moves by zero.
         """
+        is_usual = self.land is not None and self.rejection == "path" and self.bay is None
+        if not (is_usual and namespace(lon) is np and isinstance(distribution, Mixture)):
+            return self.step_by_arrays(distribution, lon, lat, rng)
+        from xdrift.analysis.simulation.step_kernel import draw_in_water
+
+        return draw_in_water(distribution, lon, lat, rng, self._mask(np), MOST_DRAWS)
+
+    def step_by_arrays(
+        self, distribution: Distribution, lon: Array, lat: Array, rng: Any
+    ) -> tuple[Array, Array, Array]:
+        """`step` with no kernel of its own, for any distribution, rule and device."""
         xp = namespace(lon)
         dlon, dlat = (part.astype("f8") for part in distribution.sample(rng))
         stuck = self.blocks(lon, lat, dlon, dlat)

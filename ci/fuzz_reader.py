@@ -48,10 +48,13 @@ OPTIONS = (
     *({"separator": "space"}, {"separator": ";"}, {"decimal": ","}, {"encoding": "utf-16"}),
     *({"columns": "id,time,lat,lon"}, {"columns": "id,date,time,lat,lon"}, {"chunks": 5}),
 )
+WORDS = (
+    "NaN inf 1e999 -1e34 9.97e36 -999 0 24:00 99:99 0000-00-00 9999-12-31 1677-01-01 0x1F "
+    "id time date lon lat year month day hour min obs traj rowsize since days PM Z W S"
+)
 PIECES = (
     *"\n\r\t ,;|\"'#%-+.:/()[]\\\0°−٣²１ß\u2028\x85\xa0",
-    *"NaN inf 1e999 -1e34 9.97e36 -999 0 24:00 99:99 0000-00-00 9999-12-31 1677-01-01 0x1F".split(),
-    *"id time date lon lat year month day hour min obs traj rowsize since days PM Z W S".split(),
+    *WORDS.split(),
     *("9" * 19, "9" * 400, "1 days", "31/02/2021", "+99:99", "Feb", "\n\n", "", "local", "1.5E+14"),
 )
 

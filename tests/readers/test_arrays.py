@@ -216,6 +216,14 @@ def test_elapsed_time(tmp_path, frame, decode):
     assert_known(open_drifters(xr.load_dataset(tmp_path / "a.nc", decode_timedelta=decode)), frame)
 
 
+def test_zero_is_not_a_fill_value_just_because_zarr_says_so(tmp_path, frame):
+    frame = frame.assign(id=frame.id - IDS[0], time=frame.time - frame.time[0])
+    zero = {name: {"_FillValue": 0} for name in ("id", "time")}
+    hours = ("obs", np.tile(np.arange(8) * 6, 2), {"units": "hours"})
+    contiguous(frame).assign(time=hours).to_zarr(tmp_path / "a.zarr", zarr_format=2, encoding=zero)
+    assert_known(open_drifters(tmp_path / "a.zarr"), frame)
+
+
 def test_groups(tmp_path, frame):
     flat(frame).to_netcdf(path := tmp_path / "a.nc", group="gps")
     assert_known(open_drifters(path))
@@ -276,6 +284,11 @@ class TestStandardFormAgain:
         edited = open_drifters(ds.assign(lat=ds.lat.where(np.arange(16) != 3), lon=ds.lon % 360))
         assert_known(edited, frame.drop(3))
         assert dropped(edited) == {"duplicate": 2, "missing_position": 1}
+
+    def test_reordering_only_the_tracks_is_refused(self, frame):
+        later = frame.assign(time=frame.time + pd.to_timedelta(np.repeat([900, 0], 8), "D"))
+        with pytest.raises(DriftError, match="subset"):
+            open_drifters(open_drifters(later[:13]).isel(traj=[1, 0]))
 
     def test_rows_may_move_within_their_tracks(self, ds):
         assert_known(open_drifters(ds.isel(obs=np.r_[7:-1:-1, 15:7:-1])))

@@ -54,6 +54,8 @@ SAME = {
     "date and hours": {"date": T.strftime("%F"), "hour": T.hour + 0.5},
     "date and text hour": {"date": T.strftime("%F"), "hour": T.strftime("%H:%M")},
     "day and clock": {"day": T.strftime("%F"), "hour": T.strftime("%H:%M")},
+    "date and seconds": {"date": T.strftime("%F"), "time (s)": UNIX % 86400},
+    "fix before message": {"Msg Date": shifted(1), "Loc. date": shifted(0)},
     "date beside stamp": {"date": T.strftime("%F"), "timestamp": shifted(0)},
     "date beside epoch": {"date": T.strftime("%F"), "epoch": UNIX},
     "parts": {"Year": T.year, "Month": T.month, "Day": T.day, "Hour": T.hour, "Min": T.minute},
@@ -82,6 +84,7 @@ ASKED = {
     "no year in text": ({"time": T.strftime("%d %b %H:%M")}, {"year": 2021}),
     "day of year alone": ({"yearday": YEARDAY}, {"year": 2021}),
     "serial numbers": ({"time": UNIX / 86400 + 25569}, {"time_units": "excel"}),
+    "Julian days": ({"Julian day": UNIX / 86400 + 2440587.5}, {"time_units": "jd"}),
     "local time": ({"Local time": shifted(1)}, {"timezone": "Europe/Oslo"}),
     "a zone of two meanings": ({"time": shifted(8) + " CST"}, {"timezone": "+08:00"}),
     "own format": ({"time": T.strftime("%H|%M|%Y|%j")}, {"time_format": "%H|%M|%Y|%j"}),
@@ -134,8 +137,14 @@ def test_the_repeated_hour_of_autumn_is_told_by_order(opened, frame):
     assert_known(opened(one.assign(time=local), timezone="Europe/Oslo"), one)
 
 
-def test_zone_in_the_preamble(opened):
-    assert_known(opened("Time zone: UTC-3\n" + timed({"time": shifted(-3)}).to_csv(index=False)))
+@pytest.mark.parametrize(
+    "remark", ["Time zone: UTC-3", "timezone = -03:00", "All times are America/Sao_Paulo"]
+)
+def test_zone_in_the_preamble(opened, remark):
+    rows = timed({"time": shifted(-3)}).to_csv(index=False)
+    assert_known(opened(f"{remark}\n{rows}"))
+    with pytest.raises(DriftError, match="timezone="):
+        opened(f"Time zone: ship\n{rows}")
 
 
 @pytest.mark.parametrize(

@@ -171,15 +171,45 @@ def test_positive_west_is_read_from_the_header(opened, frame, above, heading):
 
 
 @pytest.mark.parametrize(
-    "remark",
+    ("remark", "sign"),
     [
-        "Longitude: east positive, west negative",
-        "Longitude (-ve West)",
-        "Wind is positive westward",
+        ("Longitude: east positive, west negative", 1),
+        ("Longitude (-ve West)", 1),
+        ("Longitude in degrees east (negative values are west)", 1),
+        ("Longitude in degrees east with negative values for west", 1),
+        ("Longitude negative west positive east", 1),
+        ("Wind is positive westward", 1),
+        ("Deployed at longitude 20 degrees west", 1),
+        ("Start longitude - 20.5 deg W", 1),
+        ("Longitude - degrees East", 1),
+        ("Longitude - East in degrees", 1),
+        ("Longitude: positive west, negative east", -1),
+        ("Longitude: east is negative, west is positive", -1),
+        ("Latitude is positive north and longitude positive west", -1),
+        ("Longitude (+/- 180 deg +ve West of Greenwich)", -1),
+        ("Longitudes are in degrees West", -1),
     ],
 )
-def test_other_remarks_on_signs_change_nothing(opened, remark):
-    assert_known(opened(f"# {remark}\n{CSV}"))
+def test_remarks_on_the_sign_of_longitude(opened, frame, remark, sign):
+    assert_known(opened(f"# {remark}\n{CSV}"), frame.assign(lon=sign * frame.lon))
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "sign"),
+    [
+        ("Lon (degW)", "Lat (°S)", -1),
+        ("Lon_W", "lat_south", -1),
+        ("Lon (-W)", "Lat (south negative)", 1),
+        ("Lon (+E/-W)", "Lat (+N -S)", 1),
+        ("Lon - E", "Lat-N", 1),
+        ("Lon (E/W)", "Lat (N/S)", 1),
+        ("lon_w", "lat_s", 1),
+    ],
+)
+def test_sides_in_headings(opened, frame, lon, lat, sign):
+    one = frame[:8].assign(lon=-frame.lon)
+    ds = opened(one.rename(columns={"lon": lon, "lat": lat}))
+    assert_known(ds, one.assign(lon=sign * one.lon, lat=sign * one.lat))
 
 
 def test_west_in_a_heading_over_negative_numbers_is_asked_about(opened, frame):
@@ -302,11 +332,27 @@ def test_ids_keep_every_character(opened, frame, ids):
     assert_known(opened(frame), frame)
 
 
-def test_another_script_needs_its_encoding(opened, frame):
-    frame["id"] = np.repeat(["Байкал", "Волга"], 8)
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("Байкал", "cp1251"), ("浮标", "gbk"), ("表アウエ", "cp932")]
+)
+def test_another_script_needs_its_encoding(opened, frame, word, encoding):
     with pytest.warns(DriftWarning, match="encoding="):
-        opened(saved(frame).encode("cp1251"))
-    assert_known(opened(saved(frame).encode("cp1251"), encoding="cp1251"), frame)
+        assert_known(opened(saved(frame.assign(remark=word)).encode(encoding)))
+    frame["id"] = np.repeat([f"{word}1", f"{word}2"], 8)
+    with pytest.raises(DriftError, match="encoding="):
+        opened(saved(frame).encode(encoding))
+    assert_known(opened(saved(frame).encode(encoding), encoding=encoding), frame)
+
+
+def test_the_first_row_is_never_taken_for_units(opened):
+    rows = 'id,time,lon,lat\n"a\nb",Mar 12 2021,20,45\nc,Mar 13 2021,21,46\n'
+    assert opened(rows).id.values.tolist() == ["a\nb", "c"]
+    assert opened(rows.replace("\nb", "")).lon.values.tolist() == [20, 21]
+
+
+def test_a_last_line_that_was_cut_off_is_dropped(opened, frame):
+    ds = opened(gdp_rows(frame.assign(time=frame.time.dt.floor("h")))[:-75])
+    assert (ds.sizes["obs"], dropped(ds)) == (15, {"malformed_row": 1})
 
 
 ASKED = {
@@ -338,8 +384,18 @@ def test_several_drifters_without_ids_are_not_taken_for_one(opened, frame, lag, 
     assert opened(rows, id="none").sizes["traj"] == 1
 
 
+def test_drifters_in_a_cluster_are_told_apart(opened, frame):
+    second = frame[:8].assign(id=frame.id[8], time=frame.time + pd.Timedelta("1min"))
+    both = pd.concat([frame[:8], second.assign(lat=second.lat + 0.02)], ignore_index=True)
+    assert_known(opened(both.sort_values("time").rename(columns={"id": "D_number"})), both)
+
+
 def test_one_drifter_needs_no_id(opened, frame):
-    one = frame[:8].drop(columns="id").assign(sat_number=[5, 6] * 4, battery=["good", "low"] * 4)
+    one = (
+        frame[:8]
+        .drop(columns="id")
+        .assign(sat_number=[5, 6] * 4, track=np.arange(8) * 1.5 // 2 + 0.5)
+    )
     assert_known(opened(one), frame[:8], ids=False)
 
 

@@ -1,6 +1,7 @@
 """Times given as numbers: CF units, model calendars, epochs, and fill values among them."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +38,10 @@ _ORIGIN = re.compile(
     r"\s*(?:z|utc|gmt|\(utc\))?\s*(?:([-+]?)(\d\d?):?(\d\d)?)?"
 )
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
-_MODEL_CALENDARS = {"365_day": "noleap", "366_day": "all_leap", "no_leap": "noleap"}
+_CALENDAR_SPELLINGS = {
+    **{"365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap"},
+    **dict.fromkeys(("utc", "none", "np_datetime64"), "standard"),
+}
 _FILLS = (
     *(-999, -9999, -32767, -99999, -999999, -9999999, -2147483647, -2147483648),
     *(99999, 999999, 9999999, 2147483647, 4294967295),
@@ -120,7 +124,7 @@ def from_units(units: object, calendar: object = None) -> Clock | None:
     if match["origin"] is None or re.search("start|release|begin|first|deploy", match["origin"]):
         return Clock(step)
     name = str(calendar or "standard").strip().lower()
-    name = _MODEL_CALENDARS.get(name, name)
+    name = _CALENDAR_SPELLINGS.get(name, name)
     try:
         origin = _origin(match["origin"], name)
     except (ValueError, OverflowError):
@@ -130,13 +134,13 @@ def from_units(units: object, calendar: object = None) -> Clock | None:
 
 def from_argument(time_units: str, calendar: object = None) -> Clock:
     """The clock that the user gave as ``time_units=``."""
-    if clock := from_units(time_units, calendar):
+    if clock := from_units(time_units, calendar) or from_units(time_units):
         return clock
     raise DriftError(f"time_units={time_units!r} is not understood. {_UNITS_CURE}")
 
 
 def unix_units(numbers: np.ndarray) -> str | None:
-    """The units of numbers whose size fits only Unix time, in seconds or a thousandth of the last."""
+    """The units of numbers whose size fits only Unix time, from seconds down to nanoseconds."""
     numbers = numbers[(numbers > 0) & (numbers < 1e30)]
     low, high = np.quantile(numbers, [0.1, 0.9], method="nearest") if numbers.size else (0, 0)
     for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):
@@ -192,7 +196,9 @@ def _origin(text: str, calendar: str) -> int:
     if year == 0 and calendar in _REAL_CALENDARS:
         calendar = "proleptic_gregorian"
     epoch = "standard" if calendar in _REAL_CALENDARS else calendar
-    first = cftime.datetime(year, max(month, 1), 1, calendar=calendar)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cftime.CFWarning)  # About years before 1.
+        first = cftime.datetime(year, max(month, 1), 1, calendar=calendar)
     days = first.toordinal() + day - 1 - cftime.datetime(1970, 1, 1, calendar=epoch).toordinal()
     zone = (int(match[8] or 0) * 60 + int(match[9] or 0)) * (-1 if match[7] == "-" else 1)
     return days * DAY + round(((hour * 60 + minute - zone) * 60 + float(match[6] or 0)) * 1e6)

@@ -1,4 +1,4 @@
-"""Drogue flags and dates, as ``drogue_status`` on each fix and ``drogue_lost_date`` on each track."""
+"""Drogues: ``drogue_status`` for each fix, and ``drogue_lost_date`` for each track."""
 
 from typing import Any
 

@@ -13,6 +13,11 @@ DEGREES = {
     "lat": re.compile(r"degrees?[ _]?(n|north|s|south)"),
 }
 
+
+def _words_of(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 _LON = "lon long longitude longitudes lons lng longitud longitudine laenge lange langengrad"
 _LAT = "lat latitude latitudes lats latitud latitudine breite breitengrad"
 _TIME = "time times datetime timestamp date dates juld datum zeit fecha hora heure uhrzeit epoch"
@@ -20,7 +25,7 @@ _PLATFORM = (
     "drifter buoy float platform trajectory traj track particle device spotter asset tag unit "
     "beacon boje bouee boya tracker instrument"
 )
-_ID_WORDS = "id ids identifier number num no nr name code serial sn label index"
+_ID_WORDS = "id ids identifier number num no nr name names numbers code serial sn label index"
 _SERIALS = "imei esn ptt wmo argos serial sn commid aoml gdp pid deployment"
 
 _CERTAIN = {
@@ -44,17 +49,22 @@ _HINTS = {
     | {serial + word for serial in _SERIALS.split() for word in ("", *_ID_WORDS.split())},
 }
 # Words that leave the meaning of a name as it is: "Latitude (deg N)", "date_UTC".
-_NEUTRAL = set(
+_NEUTRAL = _words_of(
     "deg degs degree degrees decimal dec dd grad east north west south e n w s wgs 84 "
-    "utc gmt z of the".split()
+    "utc gmt z of the"
 )
 # Words that make it something else: the place of deployment, an error, a flag.
-_ASIDE = set(
-    "deploy deployed deployment launch release start end first last initial final origin lost "
+_ASIDE = _words_of(
+    "init deploy deployed deployment launch release start end first last initial final origin lost "
     "death err error errors uncertainty sigma std stdev var variance accuracy precision qc flag "
     "flags quality status min max bnds bounds delta diff offset zone hemisphere hem dir ref "
     "reference prev previous next received reception transmission sent created creation update "
-    "updated modified manufacture drogue since to step speed velocity type wave waves".split()
+    "updated modified manufacture drogue since to step speed velocity type wave waves"
+)
+# Words that make a number the count of something other than drifters.
+_COUNTED = _words_of(
+    "sat sats satellite satellites cycle message messages msg seq sequence sample samples record "
+    "row obs fix profile event line point sensor"
 )
 _BRACKETS = re.compile(r"[(\[{].*?(?:[)\]}]|$)")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
@@ -95,9 +105,8 @@ def likelihood(name: Hashable, role: str) -> int:
 def might_be_id(name: Hashable) -> bool:
     """Whether a name such as ``D_number`` could be an id, if its values bear that out."""
     parts = set(words(name))
-    return not is_aside(name) and not parts.isdisjoint(
-        f"{_ID_WORDS} {_SERIALS} {_PLATFORM}".split()
-    )
+    about_ids = _words_of(f"{_ID_WORDS} {_SERIALS} {_PLATFORM}")
+    return bool(parts & about_ids) and not (is_aside(name) or parts & _COUNTED)
 
 
 def named(wanted: str, names: Iterable[Hashable], argument: str) -> Hashable:
@@ -126,9 +135,9 @@ def missing(role: str, names: Iterable[Hashable]) -> DriftError:
 def maybe_metres(label: str) -> DriftError:
     """The error for positions called x and y that nothing shows to be degrees."""
     return DriftError(
-        f"Found no longitude and latitude, only {label!r}, which may be metres or kilometres. If it "
-        'is degrees, give position_units="degrees". Otherwise convert it, or name other variables '
-        "with lon= and lat=."
+        f"Found no longitude and latitude, only {label!r}, which may be metres or kilometres. If "
+        'it is degrees, give position_units="degrees". Otherwise convert it, or name other '
+        "variables with lon= and lat=."
     )
 
 

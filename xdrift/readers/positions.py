@@ -1,28 +1,18 @@
 """From positions as a source gives them to degrees east and north."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from xdrift.errors import DriftError
+from xdrift.readers import signs
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
 _LENGTH = re.compile(r"(?:^|[\s(\[_])(k?m|(?:kilo)?met(?:er|re)s?|cm|ft|feet)[)\]]?\s*$")
 _RADIANS = re.compile(r"(?<![a-z])rad(?:ians?)?(?![a-z])")
-_WEST = re.compile(r"(?<![a-z])(?:deg(?:rees?)?)?(?:w|west|westward)(?![a-z])")
-_EAST = re.compile(r"(?<![a-z])(?:e|east)(?![a-z])")
-_SOUTH = re.compile(r"(?<![a-z])(?:deg(?:rees?)?)?(?:s|south)(?![a-z])")
-_NORTH = re.compile(r"(?<![a-z])(?:n|north)(?![a-z])")
-_POSITIVE_WEST = re.compile(
-    r"(?:\+ve|positive|\+)\s*(?:is |to the |for |values? |= ?|: ?)*west"
-    r"|west(?:ward)?s?\s*(?:is |are |= ?)?(?:positive|\+ve)|negative (?:is |= ?)?east"
-)
-_NEGATIVE_WEST = re.compile(
-    r"(?:-ve|negative|minus|-)\W*(?:is |for )?west|west\W*(?:is )?(?:neg|-)"
-)
 
 
 def refuse_flat_mesh(attrs: Mapping[Any, Any], options: Options) -> None:
@@ -32,23 +22,17 @@ def refuse_flat_mesh(attrs: Mapping[Any, Any], options: Options) -> None:
             raise _not_degrees(f'{name}="flat" says that the positions are metres, not degrees')
 
 
-def says_positive_west(text: str) -> bool:
-    """Whether a description of the longitude says that it is positive west."""
-    text = text.lower()
-    return bool(_POSITIVE_WEST.search(text)) and not _NEGATIVE_WEST.search(text)
-
-
 def to_degrees(
     fixes: Fixes,
     labels: tuple[str, str],
     options: Options,
     *,
-    west: bool = False,
+    remarks: Sequence[str] = (),
     signed: tuple[bool, bool] = (False, False),
 ) -> None:
     """Apply the units and the sign that the ``labels`` of longitude and latitude declare.
 
-    ``west`` is what a header says, and ``signed`` marks values that had hemisphere letters.
+    ``remarks`` may speak of the sign too, and ``signed`` marks values with hemisphere letters.
     """
     lon_label, lat_label = (label.lower() for label in labels)
     units = options.position_units
@@ -63,24 +47,31 @@ def to_degrees(
         convert = np.degrees if units == "radians" else _from_ddmm
         fixes.lon, fixes.lat = convert(fixes.lon), convert(fixes.lat)
         fixes.notes.append(f"positions converted from {units}")
-    if options.positive_west is not None:
-        west = options.positive_west
-    elif signed[0]:
-        west = False
-    elif not west and _WEST.search(lon_label) and not _EAST.search(lon_label):
-        west = not _NEGATIVE_WEST.search(lon_label)
-        if west and _mostly_negative(fixes.lon):
-            raise DriftError(
-                f"The longitude {labels[0].strip()!r} is labelled as west but is negative. Give "
-                "positive_west=False if negative means west, or positive_west=True if east."
-            )
+    west = options.positive_west
+    if west is None and not signed[0]:
+        west = _is_positive_west(fixes.lon, labels[0], remarks)
     if west:
         fixes.lon = -fixes.lon
         fixes.notes.append("longitude was positive west, and its sign is changed")
-    south = _SOUTH.search(lat_label) and not _NORTH.search(lat_label)
-    if south and not signed[1] and not _mostly_negative(fixes.lat):
+    south = signs.stated(labels[1], "lat")
+    if south is None:
+        south = signs.labelled(labels[1], "lat") and not _mostly_negative(fixes.lat)
+    if south and not signed[1]:
         fixes.lat = -fixes.lat
         fixes.notes.append("latitude was positive south, and its sign is changed")
+
+
+def _is_positive_west(lon: Any, label: str, remarks: Sequence[str]) -> bool:
+    for said in (signs.stated(label, "lon"), signs.stated_in(remarks)):
+        if said is not None:
+            return said
+    west = signs.labelled(label, "lon") or signs.in_degrees_west(remarks)
+    if west and _mostly_negative(lon):
+        raise DriftError(
+            f"The longitude {label.strip()!r} is labelled as west but is negative. Give "
+            "positive_west=False if negative means west, or positive_west=True if east."
+        )
+    return west
 
 
 def _mostly_negative(degrees: Any) -> bool:

@@ -94,7 +94,9 @@ def _read_path(path: Path, options: Options, folders: Sequence[Path]) -> dict[st
     if data.startswith((*_NETCDF, _PARQUET)):
         with tempfile.TemporaryDirectory() as folder:
             (unpacked := Path(folder, "unpacked")).write_bytes(data)
-            return _read_path(unpacked, replace(options, chunks=None), folders)
+            if data.startswith(_PARQUET):
+                return _read_path(unpacked, options, folders)
+            return {"": read_store(unpacked, replace(options, chunks=None), at_once=True)}
     for magic, kind in _UNREAD.items():
         if data.startswith(magic):
             raise DriftError(f"It is {kind}.")

@@ -1,17 +1,19 @@
 """Signs that rows of several drifters are about to be taken for one."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import distance
+from xdrift.readers import names
 from xdrift.readers.fixes import Fixes
 
 _FASTEST = 5.0  # m s-1, above any current.
 _NOISE = 1000.0  # Metres by which two fixes of one drifter at one time may differ.
 _FEWEST_STEPS = 3
+_MOST_ROWS_TO_JUDGE = 50_000
 
 
 class _Steps(NamedTuple):
@@ -37,26 +39,17 @@ def moves_slower(fixes: Fixes, track: np.ndarray) -> bool:
     )
 
 
-def untangling(fixes: Fixes, groupings: Iterable[tuple[str, np.ndarray]]) -> str | None:
-    """The first grouping whose steps are far shorter than those of all rows as one track."""
-    together = _steps(fixes, np.zeros(fixes.time.size, np.int8))
-    moved = together.metres[(together.seconds > 0) | (together.metres > 0)]
-    if moved.size < _FEWEST_STEPS or np.median(moved) < 50:
-        return None
-    for name, track in groupings:
-        apart = _steps(fixes, track)
-        own = apart.metres[apart.seconds > 0]
-        if own.size and np.median(own) < np.median(moved) / 2.5:
-            return name
-    return None
-
-
 def refuse_unnamed_drifters(fixes: Fixes) -> None:
     """Refuse one track without an id that is in two places at once, or jumps to and fro."""
     steps = _steps(fixes, np.zeros(fixes.time.size, np.int8))
     if steps.metres.size < _FEWEST_STEPS:
         return
-    rows = np.union1d(steps.start, steps.end)
+    if name := _untangling_variable(fixes):
+        raise DriftError(
+            "Nothing is named like an id, but the rows look like several drifters, which "
+            f'{name!r} tells apart. Give id={name!r}, or id="none" if they are one.'
+        )
+    rows = np.sort(np.append(steps.start, steps.end[-1]))
     as_listed = _metres(fixes, rows[:-1], rows[1:]).sum()
     at_once = ((steps.seconds == 0) & (steps.metres > 0)).sum() > 0.5 * (steps.seconds > 0).sum()
     interleaved = False
@@ -113,18 +106,48 @@ def refuse_shuffled(fixes: Fixes) -> None:
     if not starts.size or time.size < 2:
         return
     backward = np.flatnonzero(time[1:] <= time[:-1]) + 1
-    inside = np.setdiff1d(backward, starts, assume_unique=False)
+    inside = np.setdiff1d(backward, starts)
     by_time = not (time[1:] < time[:-1]).any()
     if not (inside.size or by_time):
         return
     steps = _steps(fixes, fixes.track_of_rows())
     # Rows that moved only within their tracks, or repeat, still make slow tracks once in order.
-    if steps.too_fast.sum() > max(0.02 * steps.metres.size, 2):
+    wild = steps.too_fast.sum() > max(0.02 * steps.metres.size, 2)
+    if wild or _lengths_misplaced(fixes, starts[(starts > 0) & (starts < time.size)], inside):
         raise DriftError(
             "The fixes no longer match the track lengths in 'rowsize': the Dataset seems to have "
             "been sorted or indexed along 'obs' or 'traj' alone. Start from the Dataset as it "
             "was opened, and select with ds.drift.subset(...)."
         )
+
+
+def _untangling_variable(fixes: Fixes) -> str | None:
+    """A variable whose groups of rows take far shorter steps than all rows as one track."""
+    rows = slice(_MOST_ROWS_TO_JUDGE)
+    head = Fixes(fixes.time[rows], fixes.lon[rows], fixes.lat[rows])
+    together = _steps(head, np.zeros(head.time.size, np.int8))
+    moved = together.metres[(together.seconds > 0) | (together.metres > 0)]
+    if moved.size < _FEWEST_STEPS or np.median(moved) < 50:
+        return None
+    labels = [name for name, v in fixes.per_fix.items() if v.ndim == 1 and v.dtype.kind in "iuOSU"]
+    for name in labels[:30]:
+        track = pd.factorize(fixes.per_fix[name][rows].values.astype(str))[0]
+        if 1 <= track.max() < track.size // 5:
+            apart = _steps(head, track)
+            own = apart.metres[apart.seconds > 0]
+            shorter = own.size and np.median(own) < np.median(moved) / 2.5
+            if shorter or (names.might_be_id(name) and moves_slower(head, track)):
+                return name
+    return None
+
+
+def _lengths_misplaced(fixes: Fixes, starts: np.ndarray, restarts: np.ndarray) -> bool:
+    """Whether drifters carry on across the ``starts`` of tracks, and jump where time restarts."""
+    rows = np.linspace(1, fixes.time.size - 1, 1000).astype(int)
+    usual, at_starts, at_restarts = (_metres(fixes, r - 1, r) for r in (rows, starts, restarts))
+    step = np.nanmedian(usual) if np.isfinite(usual).any() else np.nan
+    carries_on = (at_starts < 5 * step) & (fixes.time[starts] > fixes.time[starts - 1])
+    return bool(carries_on.any() and (at_restarts > 5 * step).any())
 
 
 def _steps(fixes: Fixes, track: np.ndarray) -> _Steps:

@@ -17,8 +17,11 @@ ABBREVIATIONS = {
     **{"akst": -9, "akdt": -8, "hst": -10, "jst": 9, "kst": 9, "hkt": 8, "sgt": 8},
     **{"awst": 8, "acst": 9.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
-_OFFSET = re.compile(r"(?:utc|gmt|ut)?\s*([-+])(\d\d?)(?::?(\d\d))?", re.ASCII)
-_IN_LABEL = re.compile(r"(?:utc|gmt)\s*[-+]\d\d?(?::?\d\d)?|[a-z]+")
+_OFFSET = re.compile(r"(?:utc|gmt|ut)?\s*([-+])\s?(\d\d?)(?::?(\d\d))?", re.ASCII)
+_IN_LABEL = re.compile(r"(?:utc|gmt)\s*[-+]\s?\d\d?(?::?\d\d)?|(?<=[\s(])[-+]\d\d:\d\d|[a-z]+")
+_PLACE = re.compile(
+    r"(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+"
+)
 UNSURE = {"local", "lt", "lst", "cst", "ist", "bst", "ast", "ortszeit", "locale"}
 _CURE = 'Give the zone with timezone=, as in "UTC", "+02:00" or "Europe/Oslo".'
 
@@ -35,6 +38,8 @@ def offset_minutes(text: str) -> int | None:
 
 def in_label(label: str) -> str | None:
     """The zone that a heading such as "Time (EST)" names."""
+    if place := _PLACE.search(label):
+        return place[0]
     found = _IN_LABEL.findall(label.lower())
     for word in found:
         if offset_minutes(word) is not None:
@@ -44,13 +49,21 @@ def in_label(label: str) -> str | None:
     return None
 
 
+def in_remark(line: str) -> str | None:
+    """The zone that a line of prose about the times names."""
+    zone = in_label(line)
+    if not zone and re.search(r"(?i)zone\s*[:=,;]\W*\w", line):
+        raise DriftError(f"The zone in {line.strip()[:100]!r} is not understood. {_CURE}")
+    return zone
+
+
 def naive_utc(times: pd.Series) -> np.ndarray:
     """Times that know their zone, as plain UTC."""
     return times.dt.tz_convert(datetime.UTC).dt.tz_localize(None).to_numpy()
 
 
 def to_utc(times: np.ndarray, zone: str) -> np.ndarray:
-    """Convert from ``zone``. The hour that clocks repeat or skip becomes NaT if order cannot tell."""
+    """Convert from ``zone``. An hour that clocks repeat is NaT unless the order settles it."""
     if (minutes := offset_minutes(zone)) is not None:
         return times - np.timedelta64(minutes, "m")
     try:

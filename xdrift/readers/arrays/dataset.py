@@ -59,8 +59,8 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     id_name = _identify(fixes, ds, layout, options)
     if fixes.is_lazy and fixes.track is not None:
         sizes.check_fits(48.0 * fixes.track.size, "Only tracks in one piece can stay lazy.")
-    west = positions.says_positive_west(" ".join(map(str, ds[lon].attrs.values())))
-    positions.to_degrees(fixes, (_label(ds, lon), _label(ds, lat)), options, west=west)
+    remarks = [f"longitude, {value}"[:1000] for value in ds[lon].attrs.values()]
+    positions.to_degrees(fixes, (_label(ds, lon), _label(ds, lat)), options, remarks=remarks)
     _carry(fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure})
     # A Dataset that was read before goes on telling where it came from.
     if (lon, lat, time, id_name) != ("lon", "lat", "time", "id") or not was_read_before(ds):
@@ -207,7 +207,12 @@ def _carry(
         if name in skip or (name in ds.dims and name in ("obs", "traj")):
             continue
         is_count = name == "rowsize" or "sample_dimension" in variable.attrs
-        if is_count or variable.ndim == 0 or len(set(variable.dims)) < variable.ndim:
+        if (
+            is_count
+            or variable.dtype.kind == "V"
+            or not variable.ndim
+            or len(set(variable.dims)) < variable.ndim
+        ):
             continue
         variable = variable.to_base_variable()
         with suppress(DriftError):  # Dates that cannot be read stay numbers.

@@ -44,9 +44,9 @@ def find_position(ds: xr.Dataset, role: str, options: Options) -> Hashable:
         _text(ds.variables[name], key) for key in ("standard_name", "long_name", "units")
     )
     spherical = "spherical" in map(str, ds.attrs.values()) or options.position_units
-    if names.likelihood(name, role) == names.HINT and not spherical:
-        if "deg" not in label and _STANDARD_NAMES[role] not in label:
-            raise names.maybe_metres(f"{name} {label}".strip())
+    in_degrees = spherical or "deg" in label or _STANDARD_NAMES[role] in label
+    if names.likelihood(name, role) == names.HINT and not in_degrees:
+        raise names.maybe_metres(f"{name} {label}".strip())
     return name
 
 

@@ -19,20 +19,25 @@ from xdrift.readers.options import Options
 # The shape, the bytes of one value and the values in one stored chunk, for each variable.
 Declared = list[tuple[tuple[int, ...], int, int]]
 
+_BYTES_LIKE_A_CHUNK = 4096
 _CHUNK_BYTES = limits.Limit(4_000_000_000, "bytes in one stored chunk")
 
 
-def read_store(path: Path, options: Options) -> Fixes:
+def read_store(path: Path, options: Options, *, at_once: bool = False) -> Fixes:
     """Read a netCDF file or a Zarr store: lazily if asked, or if it would crowd the memory."""
     with as_damage():
         inspect = _inspect_zarr if path.is_dir() else _inspect_netcdf
         group, declared = inspect(path, options.group)
         size = _checked_size(declared, path)
-        lazy = options.chunks is not None or size > sizes.memory() / 8
+        lazy = not at_once and (options.chunks is not None or size > sizes.memory() / 8)
         engine: dict[str, Any] = {"engine": "netcdf4"}
         if path.is_dir():
             engine = {"engine": "zarr", "consolidated": False}
         ds = xr.open_dataset(path, group=group, decode_cf=False, cache=False, **engine)
+        for variable in ds.variables.values() if path.is_dir() else ():
+            # Zarr's own default, which is a true time, id or position far more often than none.
+            if variable.dtype.kind in "iuf" and np.all(variable.attrs.get("_FillValue") == 0):
+                del variable.attrs["_FillValue"]
         try:
             fixes = read_dataset(ds, options, lazy=lazy)
         except BaseException:
@@ -48,14 +53,17 @@ def _checked_size(declared: Declared, path: Path) -> int:
         limits.FIXES.check(max(shape, default=0), "The file is damaged, or must be split.")
         _CHUNK_BYTES.check(chunk * itemsize, "The file is damaged, or needs smaller chunks.")
     size = sum(math.prod(shape) * itemsize for shape, itemsize, _ in declared)
-    if size > sizes.ALWAYS_ALLOWED_BYTES:
+    # Even a chunk that was never written takes time to look for.
+    chunks = sum(math.prod(shape) // chunk for shape, _, chunk in declared if chunk)
+    cost = max(size, _BYTES_LIKE_A_CHUNK * chunks)
+    if cost > sizes.ALWAYS_ALLOWED_BYTES:
         files = path.rglob("*") if path.is_dir() else [path]
         stored = 0
         for file in files:
             stored += file.stat().st_size if file.is_file() else 0
-            if stored * sizes.ARRAY_EXPANSION >= size:
+            if stored * sizes.ARRAY_EXPANSION >= cost:
                 break
-        sizes.check_expansion(size, stored, sizes.ARRAY_EXPANSION)
+        sizes.check_expansion(cost, stored, sizes.ARRAY_EXPANSION)
     return size
 
 

@@ -13,7 +13,7 @@ from xdrift.readers.tables import cells, headers
 from xdrift.readers.tables.table import Column
 
 _TOKEN = re.compile(r'"[^"]*"|\S+')
-_HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s?[(\[][^)\]]*[)\]])?\S*|\S+')
+_HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s?[(\[][^)\]]{0,80}[)\]])?\S*|\S+')
 # What belongs to the cell before it: a date's clock, a clock's zone, an angle's hemisphere.
 _ATTACHED = (
     (r"\d+[-/.]\w+[-/.]\d+", r"\d\d?:\d\d\S*"),
@@ -48,7 +48,8 @@ def read(
     joins = _joins(next(row for row in rows if len(row) == width), width - len(headings))
     tokens = _tokens(lines)
     fits = np.asarray(pc.list_value_length(tokens)) == width
-    if (joins is None or not fits.all()) and (fixed := _fixed(lines, header, headings)):
+    whole_lines = fits if bytes(body[-1:]) == b"\n" else fits[:-1]  # The last may be cut off.
+    if (joins is None or not whole_lines.all()) and (fixed := _fixed(lines, header, headings)):
         return *fixed, 0
     if joins is None:
         raise DriftError(

@@ -32,7 +32,7 @@ _STAMP = rf"^(?:(?P<before>.*?)(?:[\s_,@-]+|t|: ?))??{_CLOCK}(?P<after>\s+.*)?$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 _GAP, _NAME = r"[-/.,_\s]", r"(?P<name>[a-zäéû]{3,10})"
 _NAMED_DATES = (
-    rf"^(?P<year>\d{{4}})[-/._\s年]+(?P<month>\d\d?)[-/._\s月]+(?P<day>\d\d?)[日z]?$",
+    r"^(?P<year>\d{4})[-/._\s年]+(?P<month>\d\d?)[-/._\s月]+(?P<day>\d\d?)[日z]?$",
     r"^(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)$",
     r"^(?P<year>\d{4})[-/\s](?P<day>\d{3})$",
     rf"^(?P<year>\d{{4}}){_GAP}*{_NAME}{_GAP}*(?P<day>\d\d?)$",
@@ -90,7 +90,7 @@ def looks_like(column: Column) -> tuple[np.ndarray, np.ndarray]:
 
 def compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Midnight of each date, or NaT if there is no such date. A two-digit year is 1970 to 2069."""
-    year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+    year = np.where((year >= 0) & (year < 100), year + np.where(year < 70, 2000, 1900), year)
     valid = (year >= 1000) & (year < 9000) & (month >= 1) & (month <= 12) & (day >= 1) & (day < 32)
     valid &= (year == np.floor(year)) & (month == np.floor(month))
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).view("M8[M]")

@@ -11,16 +11,15 @@ Row = Sequence[str]
 
 COMMENT_MARKS = ("#", "%", "//", "!", "```")
 
-_VALUE = re.compile(
-    r"(?i)[\s(\"']*[nsew]?\s*[-+−–]?\s*[.,]?\d[^a-zA-Z]*(?:[a-z]{1,5}[^a-zA-Z]*){0,2}"
-)
+_VALUE = re.compile(r"(?i)[(\"']*[nsew]? ?[-+−–]? ?[.,]?\d[^a-zA-Z]*(?:[a-z]{1,5}[^a-zA-Z]*){0,2}")
+_UNIT_WITH_DIGITS = re.compile(r"\(?(1|1e-\d+|1/[a-zA-Z]+|0-3[56]\d|10\^.*)\)?")
 _DECIMAL = re.compile(r"\d[.,]\d{2}")
 _ROWS_THAT_BEAR_OUT = 30
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or an angle rather than a word."""
-    return len(cell) < 200 and bool(_VALUE.fullmatch(cell))
+    return len(cell) < 200 and bool(_VALUE.fullmatch(cell.strip()))
 
 
 def is_data(row: Row) -> bool:
@@ -59,9 +58,7 @@ def units_rows(rows: Sequence[Row]) -> int:
     """How many of the rows under the header hold units and the like, and no values."""
     count = 0
     for row in rows[:5]:
-        if any(is_value(cell) and (len(cell.strip()) > 3 or "." in cell) for cell in row):
-            break
-        if sum(map(is_value, row)) * 2 > len(row):
+        if any(is_value(cell) and not _UNIT_WITH_DIGITS.fullmatch(cell.strip()) for cell in row):
             break
         count += 1
     return count

@@ -31,7 +31,7 @@ class _Start(NamedTuple):
 
 def read_text(data: bytes, options: Options) -> Table:
     """The table in the bytes of a text file."""
-    data, notes = text.to_utf8(data, options.encoding)
+    data, assumed, garbled = text.to_utf8(data, options.encoding)
     raw = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES[-1])
     raw = raw[:-1] if len(raw) > _HEAD_LINES[-1] or len(data) > _HEAD_BYTES else raw
     lines = [line.decode() for line in raw]
@@ -58,7 +58,10 @@ def read_text(data: bytes, options: Options) -> Table:
         )
     headings = distinct_names(headings)
     described = dict(zip(headings, start.naming.descriptions, strict=False))
-    table = Table(start.naming.layout, dict(zip(headings, columns, strict=True)), notes=notes)
+    table = Table(start.naming.layout, dict(zip(headings, columns, strict=True)))
+    table.garbled = garbled
+    if assumed:
+        table.notes.append("text that is not UTF-8 was read as cp1252 (encoding= sets another)")
     table.preamble = [line[:1000] for line in lines[: start.first]]
     if start.header is not None:
         del table.preamble[start.header]
@@ -78,9 +81,11 @@ def _start(lines: list[str], options: Options) -> _Start:
         tables = {mark: _split(lines[:count], mark) for mark in separators}
         if start := _under_header(lines[:count], tables, options):
             return start
+        if start := _recognised(lines, tables, options):
+            return start
         if len(lines) <= count:
             break
-    return _without_header(lines, tables, options)
+    return _without_header(tables)
 
 
 def _under_header(
@@ -115,13 +120,12 @@ def _under_header(
         if not timed or max(map(len, rows[number])) > 30:
             return None
     first = number + 1 + headers.units_rows(rows[number + 1 :])
+    first = next((n for n in range(number + 1, first) if lines[n].count('"') % 2), first)
     naming = headerless.Naming("text table", list(rows[number]))
     return _Start(mark, first, naming, number, rows[number + 1 : first])
 
 
-def _without_header(lines: list[str], tables: dict[str, list[Row]], options: Options) -> _Start:
-    if start := _recognised(lines, tables, options):
-        return start
+def _without_header(tables: dict[str, list[Row]]) -> _Start:
     if not (found := _first_rows(tables)):
         raise NoRowsError(
             "It holds no table of times and positions. Check that it is the right file, or give "

@@ -5,16 +5,15 @@ import re
 import numpy as np
 import xarray as xr
 
-from xdrift.errors import DriftError
+from xdrift.errors import DriftError, warn
 from xdrift.readers import drogues, names, positions
 from xdrift.readers.fixes import Fixes, NoRowsError
 from xdrift.readers.options import Options
-from xdrift.readers.tables import cells, dates, degrees, when, who
+from xdrift.readers.tables import cells, dates, degrees, text, when, who
 from xdrift.readers.tables.table import Table, is_text, sample
 
 _UNITS_IN_HEADING = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*\D[^()\[\]]*)[)\]]")
 _MISSING_VALUE = re.compile(r"(?i)(?:missing|fill|no data|bad)\D{0,40}?(-?9{3,}(?:\.9+)?)")
-_NOT_LONGITUDE = re.compile(r"(?i)current|velocit|wind|component|speed")
 
 
 def read_table(table: Table, options: Options) -> Fixes:
@@ -58,10 +57,12 @@ def read_table(table: Table, options: Options) -> Fixes:
         fixes,
         (table.label(lon_name), table.label(lat_name)),
         options,
-        west=_is_positive_west(table, lon_name),
+        remarks=table.preamble,
         signed=(lon.lettered, lat.lettered),
     )
     id_name = _identify(fixes, table, free(), options)
+    if table.garbled:
+        warn(f"Names and remarks may be garbled. {text.OTHER_SCRIPT}")
     _carry(fixes, table, [name for name in free() if name != id_name], options)
     lons, lats, times = (", ".join(found.columns) for found in (lon, lat, time))
     fixes.used(layout=table.layout, lon=lons, lat=lats, time=times, id=id_name or "none")
@@ -99,7 +100,7 @@ def _holds_numbers(table: Table, name: str) -> bool:
 
 def _decimal_mark(table: Table, *columns: str) -> str | None:
     texts = [sample(table.columns[name]) for name in columns if is_text(table.columns[name])]
-    marks = [m for m in ",." if any(cells.matches(text, rf"\d[{m}]\d").any() for text in texts)]
+    marks = [m for m in ",." if any(cells.matches(part, rf"\d[{m}]\d").any() for part in texts)]
     return marks[0] if len(marks) == 1 else None
 
 
@@ -108,12 +109,12 @@ def _refuse_other_headings(table: Table, lon: str, lat: str, unplaced: np.ndarra
     if not unplaced.any():
         return
     for name, column in table.columns.items():
-        for text in cells.encoded(column.filter(unplaced))[1][:100] if is_text(column) else ():
+        for cell in cells.encoded(column.filter(unplaced))[1][:100] if is_text(column) else ():
             for role, own in (("lon", lon), ("lat", lat)):
-                heading = names.likelihood(text, role) == names.CERTAIN
+                heading = names.likelihood(cell, role) == names.CERTAIN
                 if heading and name != own and not names.likelihood(name, role):
                     raise DriftError(
-                        f"Further down, {text!r} heads the column of {name!r}: these are several "
+                        f"Further down, {cell!r} heads the column of {name!r}: these are several "
                         "tables with different columns. Save each in a file of its own."
                     )
 
@@ -148,21 +149,14 @@ def _kept(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values if rows.all() else values[rows]
 
 
-def _is_positive_west(table: Table, name: str) -> bool:
-    lines = [
-        line for line in table.preamble if "lon" in line.lower() or not _NOT_LONGITUDE.search(line)
-    ]
-    return any(map(positions.says_positive_west, [table.label(name), *lines]))
-
-
 def _identify(fixes: Fixes, table: Table, free: list[str], options: Options) -> str | None:
     name = who.by_name(table, free, options)
     if not (name or options.id):
         name = who.by_values(table, free, fixes)
-        if not name:
-            who.refuse_if_a_column_untangles(table, free, fixes)
     if name:
         distinct, track = who.read(table.columns[name])
+        if table.garbled and not all(str(key).isascii() for key in distinct):
+            raise DriftError(f"The ids in {name!r} cannot be read. {text.OTHER_SCRIPT}")
         if distinct.size:
             fixes.ids, fixes.track = distinct, track
             return name

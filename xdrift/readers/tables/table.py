@@ -32,6 +32,7 @@ class Table:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
+    garbled: bool = False
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -74,7 +75,7 @@ def distinct_names(headings: Sequence[object]) -> list[str]:
     seen: Counter[str] = Counter()
     names: dict[str, None] = {}
     for number, heading in enumerate(headings, 1):
-        name = base = " ".join(str(heading).split()) or f"column_{number}"
+        name = base = " ".join(str(heading)[:1000].split())[:200] or f"column_{number}"
         while name in names:
             seen[base] += 1
             name = f"{base} ({seen[base] + 1})"

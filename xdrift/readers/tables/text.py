@@ -2,9 +2,15 @@
 
 import codecs
 import re
+from typing import NamedTuple
 
-from xdrift.errors import DriftError, warn
+from xdrift.errors import DriftError
 from xdrift.readers import sizes
+
+OTHER_SCRIPT = (
+    'The file is neither UTF-8 nor Western European: give its encoding=, such as "cp1251", "gbk" '
+    'or "cp932".'
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,13 +19,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+# Western European words have an accent here and there, and other scripts little else.
+_STRAY_BYTES = re.compile("[\udc80-\udcff]{3}|(?:[\udc80-\udcff][^\\s\\d]?){4}")
 _AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """Return the text, and a note if its encoding had to be assumed."""
-    notes = []
+class Decoded(NamedTuple):
+    """UTF-8 text, whether it was taken for cp1252, and whether that has garbled it."""
+
+    data: bytes
+    assumed: bool = False
+    garbled: bool = False
+
+
+def to_utf8(data: bytes, encoding: str | None) -> Decoded:
+    """Decode as the user, a byte-order mark or the bytes themselves say."""
+    assumed = garbled = False
     encoding = encoding or _wide_encoding(data)
     if encoding:
         try:
@@ -41,19 +56,16 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
         try:
             data.decode()
         except UnicodeDecodeError:
-            notes.append("text that is not UTF-8 was read as cp1252 (encoding= sets another)")
-            if _OTHER_SCRIPT.search(data):
-                warn(
-                    "The file is neither UTF-8 nor Western European, so its names and comments may "
-                    'be garbled. Give its encoding=, such as "cp1251", "gbk" or "cp932".'
-                )
-            data = data.decode(errors="surrogateescape").translate(_AS_WESTERN).encode()
+            assumed = True
+            escaped = data.decode(errors="surrogateescape")
+            garbled = bool(_STRAY_BYTES.search(escaped))
+            data = escaped.translate(_AS_WESTERN).encode()
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in data or b"\x1a" in data:
         data = data.translate(None, b"\0\x1a")
     _refuse_long_lines(data)
-    return data, notes
+    return Decoded(data, assumed, garbled)
 
 
 def _wide_encoding(data: bytes) -> str | None:

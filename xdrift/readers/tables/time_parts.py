@@ -47,6 +47,8 @@ def date_of(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[str]]
         return midnight + _fraction(day), [*used, parts["month"], parts["day"]]
     name = parts.get("yearday") or parts["day"]
     day = _numbers(table, name)
+    if (day > 1000).mean() > 0.5:
+        raise clock.no_units(name, day)
     day = np.where((day >= 0) & (day < 999), day, np.nan)
     first = 0 if (day < 1).any() else 1
     table.notes.append(f"1 January is taken as day {first} of {name!r}")
@@ -82,7 +84,7 @@ def clock_numbers(table: Table, name: str) -> np.ndarray:
     if most <= 2400 and not padded and "hhmmss" not in label:
         values = values * 100
     hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
-    if ((minutes >= 60) | (seconds >= 60)).mean() > 0.05:
+    if 24 < most < 100 or ((minutes >= 60) | (seconds >= 60)).mean() > 0.05:
         raise DriftError(
             f"The times of day in {name!r} are numbers up to {most:g}, which are neither hours "
             "nor hhmm nor hhmmss. Write them as hh:mm:ss, or name other columns with time=."

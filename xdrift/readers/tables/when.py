@@ -9,14 +9,14 @@ import numpy as np
 from xdrift.errors import DriftError
 from xdrift.readers import clock, names, zones
 from xdrift.readers.options import Options
-from xdrift.readers.tables import cells, dates, time_parts
+from xdrift.readers.tables import cells, dates, table_zone, time_parts
 from xdrift.readers.tables.table import Table, is_text, sample, text_column
 
 _COMPACT = r"(0[1-9]|1[0-2])([0-2]\d|3[01])"
 _COMPACT_DATE = rf"^\s*(19|20)\d\d{_COMPACT}(([01]\d|2[0-4])([0-5]\d){{0,2}})?\s*$"
 _SHORT_COMPACT_DATE = rf"^\s*\d\d{_COMPACT}([01]\d|2[0-3])([0-5]\d){{1,2}}\s*$"
 _NAMED_CLOCKS = {"datenum": "matlab", "mtime": "matlab", "matlab": "matlab", "mjd": "mjd"}
-_ABOUT_ZONES = re.compile(r"(?i)time ?zone|\btimes?(?:tamps?)? (?:are|is|in)\b")
+_OF_A_FIX = {"gps", "fix", "loc", "location", "pos", "position"}
 _EXCEL_DATES = (25_569, 60_000)
 
 
@@ -51,7 +51,7 @@ def read(
             )
         times = found.values.astype("M8[us]")
         found.values = time_parts.into_years(times, track(), options.year, by_day=found.by_day)
-    if not np.all(found.zoned) and (zone := _zone(table, found.columns, options)):
+    if not np.all(found.zoned) and (zone := table_zone.find(table, found.columns, options)):
         found.values = np.where(found.zoned, found.values, zones.to_utc(found.values, zone))
         if zones.offset_minutes(zone) != 0:
             table.notes.append(f"times converted to UTC from {zone}")
@@ -93,7 +93,10 @@ def _assembled(table: Table, columns: list[str], options: Options) -> Times:
     has_clock = bool(clocks) or "hour" in parts
     has_date = {"month", "day"} <= set(parts) or "yearday" in parts or {"year", "day"} <= set(parts)
     if sure and not ((days or "year" in parts) and has_clock):
-        return _agreed([_whole(table, name, options) for name in sure])
+        counted = _agreed([_whole(table, name, options) for name in sure])
+        if not ((days or has_date) and _within_a_day(counted)):
+            return counted
+        table.columns[sure[0]], clocks, has_clock = counted.values, sure[:1], True
     if days:
         found = _agreed([_whole(table, name, options) for name in days])
     elif has_date and not (options.time_units and len(parts) == 1):
@@ -147,8 +150,8 @@ def _best(table: Table, columns: list[str]) -> list[str]:
     def rank(name: str) -> tuple:
         label = set(re.findall("[a-z]+", table.label(name).lower()))
         universal = bool(label & {"utc", "gmt"}) or name in table.in_utc
-        by_name = _likelihood(table, name)
-        return by_name > names.HINT, not label & zones.UNSURE, universal, by_name
+        by_name, of_fix = _likelihood(table, name), bool(_OF_A_FIX & set(names.words(name)))
+        return by_name > names.HINT, not label & zones.UNSURE, universal, by_name, of_fix
 
     top = max(map(rank, columns), default=None)
     return [name for name in columns if rank(name) == top]
@@ -188,7 +191,7 @@ def _kind(table: Table, name: str, options: Options) -> str:
 
 def _beside_dates(table: Table, name: str) -> bool:
     spans = table.columns[name]
-    return not (spans > np.timedelta64(1, "D")).any() and any(
+    return _within_a_day(Times(spans, [name])) and any(
         names.key(other) == "date" for other in table.columns if other != name
     )
 
@@ -202,6 +205,11 @@ def _small(table: Table, name: str, options: Options) -> bool:
     values = cells.numbers(sample(table.columns[name]), table.decimal)
     named = bool(options.time) or names.likelihood(name, "time") == names.CERTAIN
     return named and not (values > 240_000).any()
+
+
+def _within_a_day(times: Times) -> bool:
+    elapsed = times.values.dtype.kind == "m" and not times.calendar
+    return elapsed and not (times.values > np.timedelta64(1, "D")).any()
 
 
 def _whole_days(table: Table, name: str, options: Options) -> bool:
@@ -265,35 +273,3 @@ def _clock_of(table: Table, name: str, options: Options) -> clock.Clock | None:
     if not declared and serial and table.layout.startswith("Excel"):
         return clock.from_argument("excel")
     return declared
-
-
-def _zone(table: Table, columns: list[str], options: Options) -> str | None:
-    """The zone of times that name none themselves: as the user, a heading or the preamble says."""
-    if options.timezone:
-        return options.timezone
-    for name in columns:
-        column = sample(table.columns[name], 20)
-        texts = column.to_pylist() if is_text(column) else []
-        for text in [table.label(name), *(text for text in texts if re.search("(?i)t$", text))]:
-            if zone := zones.in_label(text):
-                return zone
-    for name in table.columns:
-        about_zones = "".join(names.words(name)) in ("timezone", "tz", "utcoffset")
-        if about_zones and (zone := _zone_in_column(table, name)):
-            return zone
-    for line in table.preamble:
-        if _ABOUT_ZONES.search(line) and (zone := zones.in_label(line)):
-            return zone
-    return None
-
-
-def _zone_in_column(table: Table, name: str) -> str | None:
-    column = table.columns[name]
-    texts = set(cells.encoded(column)[1] if is_text(column) else map(str, np.unique(column))) - {""}
-    if len(texts) > 1:
-        raise DriftError(
-            f"{name!r} holds several time zones, {names.listing(sorted(texts), 4)}. "
-            'Give the zone of the place with timezone=, as in "Europe/Oslo".'
-        )
-    zone = texts.pop().removesuffix(".0") if texts else None
-    return f"+{zone}" if zone and zone.isdigit() else zone

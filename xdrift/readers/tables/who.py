@@ -3,19 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from xdrift.errors import DriftError
 from xdrift.readers import ids, names, tangles
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import NO_ID, Options
 from xdrift.readers.tables import cells
-from xdrift.readers.tables.table import Column, Table, is_text
+from xdrift.readers.tables.table import Column, Table, is_text, sample
 
-_COUNTERS = set(
-    "sat sats satellite satellites cycle message messages msg seq sequence sample samples record "
-    "row obs fix profile event line point sensor".split()
-)
 _FEWEST_ROWS_TO_JUDGE = 8
-_MOST_ROWS_TO_JUDGE = 50_000
 
 
 def by_name(table: Table, free: list[str], options: Options) -> str | None:
@@ -27,7 +21,7 @@ def by_name(table: Table, free: list[str], options: Options) -> str | None:
     for level in (names.CERTAIN, names.LIKELY, names.HINT):
         found = [name for name in free if names.likelihood(name, "id") == level]
         places = {name: _places(table.columns[name]) for name in found}
-        found = [name for name in found if _names_drifters(places[name])]
+        found = [name for name in found if _names_drifters(table, name, places[name])]
         if any(not _same_groups(places[found[0]], places[other]) for other in found[1:]):
             raise names.tied("id", list(found))
         if found:
@@ -38,7 +32,7 @@ def by_name(table: Table, free: list[str], options: Options) -> str | None:
 def by_values(table: Table, free: list[str], fixes: Fixes) -> str | None:
     """A column such as ``D_number`` whose groups of rows behave like drifters."""
     for name in free:
-        if not names.might_be_id(name) or _COUNTERS.intersection(names.words(name)):
+        if not names.might_be_id(name):
             continue
         track = _places(table.columns[name])
         groups = track.max() + 1
@@ -49,19 +43,6 @@ def by_values(table: Table, free: list[str], fixes: Fixes) -> str | None:
             if in_turn or tangles.moves_slower(fixes, track):
                 return name
     return None
-
-
-def refuse_if_a_column_untangles(table: Table, free: list[str], fixes: Fixes) -> None:
-    """Without an id, look for any column by which one zigzag falls into sensible tracks."""
-    rows = slice(_MOST_ROWS_TO_JUDGE)
-    head = Fixes(fixes.time[rows], fixes.lon[rows], fixes.lat[rows])
-    places = ((name, _places(table.columns[name][rows])) for name in free[:30])
-    few = ((name, track) for name, track in places if 1 <= track.max() < track.size // 5)
-    if name := tangles.untangling(head, few):
-        raise DriftError(
-            "No column is named like an id, but the rows look like several drifters, which "
-            f'{name!r} tells apart. Give id={name!r}, or id="none" if they are one.'
-        )
 
 
 def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +67,15 @@ def _places(column: Column) -> np.ndarray:
     return pd.factorize(column)[0]
 
 
-def _names_drifters(track: np.ndarray) -> bool:
+def _names_drifters(table: Table, name: str, track: np.ndarray) -> bool:
+    """Whether the values are labels, not row numbers or a measurement such as a GPS "track"."""
     groups = track.max(initial=-1) + 1
-    return groups > 0 and (groups < track.size or track.size < _FEWEST_ROWS_TO_JUDGE)
+    if track.size < _FEWEST_ROWS_TO_JUDGE or not groups:
+        return bool(groups)
+    if names.likelihood(name, "id") == names.CERTAIN:
+        return groups <= 0.9 * track.size
+    fractional = (cells.numbers(sample(table.columns[name])) % 1 > 0).any()
+    return groups <= track.size / (10 if fractional else 2)
 
 
 def _same_groups(one: np.ndarray, other: np.ndarray) -> bool:

@@ -124,10 +124,10 @@ class FeatureGrid:
         xp = namespace(lon)
         left = south * columns + west
         right = left + xp.where(west == columns - 1, 1 - columns, 1)
-        corners = xp.stack([left, right, left + columns, right + columns], axis=1)
+        corners = xp.stack([left, right, left + columns, right + columns])
         weights = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
         around = self.values.reshape(-1, features).take(corners, axis=0)
-        return xp.matmul(xp.stack(weights, axis=1)[:, None], around)[:, 0]
+        return xp.einsum("cp,cpf->pf", xp.stack(weights), around)
 
 
 def extra_rows(inputs: Inputs, given: Given, frame: Frame, lat: Array) -> list[Array]:

@@ -12,8 +12,9 @@ from xdrift.density.support import Support
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 
-BATCH = 4096
-"""Points evaluated at once on a CPU: few enough for a network's layers to stay in cache."""
+BATCH = 2800
+"""Points evaluated at once on a CPU: few enough for a network's layers to stay in cache, and
+not a multiple of 1024, whose rows would compete for the same cache lines."""
 
 
 class Distribution(Protocol):

@@ -9,10 +9,12 @@ from xdrift.density.inputs import Given
 from xdrift.density.network import Network
 from xdrift.geo.sphere import Array
 from xdrift.training.examples import Examples
-from xdrift.training.recipes import Plan, T
+from xdrift.training.recipes import Plan
 
 _FORGET = 0.25
 """The share of pairs for which each extra input is hidden, to teach the average over it."""
+_JITTER_SPREAD = 0.8
+"""The noise's size varies log-normally, so a pair informs its own spot most, and far ones a little."""
 _SEASON_JITTER = 0.02  # Of a year: a week keeps a date from naming a drifter.
 
 
@@ -49,7 +51,7 @@ class Batches:
         noise = np.zeros((2, 1))
         if self.plan.jitter:
             noise = rng.standard_normal((3, len(index)), "f4")
-            noise = noise[:2] * (self.plan.jitter * np.exp(T["tail"] * noise[2]))
+            noise = noise[:2] * (self.plan.jitter * np.exp(_JITTER_SPREAD * noise[2]))
             noise[0] /= self.network.frame.shrinkage(columns[1].astype("f4"))
         given = _partly_hidden(self.examples.given.take(index), rng)
         rows = encode(self.network, columns, given, weight.ravel(), noise, self.plan.smooth_jitter)

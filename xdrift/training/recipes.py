@@ -16,20 +16,10 @@ from xdrift.geo.sphere import KM_PER_DEGREE, Array, unit_vectors
 from xdrift.training.examples import Examples, thinned
 from xdrift.training.smoothing import supported_length
 
-T = dict(
-    hidden=(64, 64),
-    lr=2e-2,
-    decay=0.05,
-    gdecay=2.0,
-    jit=0.75,
-    cell=2.0,
-    steps=3.0,
-    avg=0.1,
-    tail=0.8,
-)
-
 UNTIL_STOPPED = 2**62
 
+_HIDDEN = (64, 64)
+_JITTER = 0.75  # Of the cross-validated length, since the noise has heavier tails than the kernel.
 _LEVELS = 4
 _FEATURES = 4
 _MOST_NODES = 100_000
@@ -135,9 +125,7 @@ class FastRecipe:
         else:
             x, y = _frame(lat, dlon, dlat, whiten=True).standardise(dlon, dlat, lat)
             overlap = max(len(index) / independent, 1)
-            self.jitter = T["jit"] * supported_length(
-                lon, lat, x, y, examples.track[index], overlap
-            )
+            self.jitter = _JITTER * supported_length(lon, lat, x, y, examples.track[index], overlap)
         vectors = np.array(unit_vectors(lon, lat))
         x, y, z = vectors.mean(axis=1).tolist()
         spread = math.hypot(math.sqrt(vectors.var(axis=1).mean()), math.radians(self.jitter))
@@ -149,28 +137,26 @@ class FastRecipe:
         _, lat, dlon, dlat = self.examples.columns(thinned(index, _SUMMARY_PAIRS, rng))
         frame = _frame(lat, dlon, dlat, whiten=True)
         blank = Network(self.position, self._grid(), self.examples.inputs, frame, "silu", ())
-        hidden = _glorot_layers([_width(blank), *T["hidden"]], rng)
+        hidden = _glorot_layers([_width(blank), *_HIDDEN], rng)
         bias = _unit_mixture(choices.components or self.components, rng)
-        layers = (*hidden, (np.zeros((len(bias), T["hidden"][-1]), "f4"), bias))
+        layers = (*hidden, (np.zeros((len(bias), _HIDDEN[-1]), "f4"), bias))
 
         independent = self.examples.independent
         batch_size = choices.batch_size or (4096 if independent > 50_000 else 2048)
         batch_size = min(batch_size, len(self.examples))
         epoch = math.ceil(len(index) / batch_size)
-        steps = max(T["steps"] * math.sqrt(independent), 400) * (
-            1 if blank.inputs == Inputs() else 2
-        )
+        steps = max(3 * math.sqrt(independent), 400) * (1 if blank.inputs == Inputs() else 2)
         steps = choices.steps or 100 * round(steps / 100)
         plan = Plan(
             steps=steps,
             batch_size=batch_size,
-            learning_rate=choices.learning_rate or T["lr"],
+            learning_rate=choices.learning_rate or 0.02,
             check_every=min(math.ceil(steps / 20), 200),
             patience=choices.patience * epoch if choices.patience else math.ceil(steps / 2),
             cosine=True,
-            weight_decay=T["decay"],
-            grid_decay=T["gdecay"],
-            averaging=math.ceil(steps * T["avg"]),
+            weight_decay=0.05,
+            grid_decay=2.0,
+            averaging=math.ceil(steps / 10),
             jitter=self.jitter,
             # Over an ocean they are too smooth to overfit; over a few kernels' width they are not.
             smooth_jitter=min(5 * math.radians(self.jitter) / self.position.spread, 1),
@@ -179,10 +165,10 @@ class FastRecipe:
         return dataclasses.replace(blank, layers=layers), plan
 
     def _grid(self) -> FeatureGrid:
-        """Zero features on cells a few times the jitter, which is all the detail it leaves."""
+        """Zero features on cells twice the jitter, which is all the detail it leaves."""
         box = self.box.padded(2 * self.jitter / self.squash, 2 * self.jitter)
         width, coarsest = box.width * self.squash, 2 ** (_LEVELS - 1)
-        cell = max(T["cell"] * self.jitter, math.sqrt(width * box.height / _MOST_NODES))
+        cell = max(2 * self.jitter, math.sqrt(width * box.height / _MOST_NODES))
         rows, columns = (coarsest * math.ceil(x / cell / coarsest) for x in (box.height, width))
         return FeatureGrid(box, np.zeros((rows + 1, columns, _FEATURES * _LEVELS), "f4"))
 

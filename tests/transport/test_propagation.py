@@ -55,7 +55,9 @@ def test_a_decaying_source_levels_off_at_rate_times_lifetime(on_a_line, walk):
 
 def test_a_run_can_continue_from_its_last_map(globe):
     whole = globe.push_forward(179, 30, duration=300)
-    np.testing.assert_allclose(globe.push_forward(whole[4], duration=180)[-1], whole[-1], atol=1e-15)
+    np.testing.assert_allclose(
+        globe.push_forward(whole[4], duration=180)[-1], whole[-1], atol=1e-15
+    )
 
 
 @pytest.mark.parametrize("size", [1, 8])

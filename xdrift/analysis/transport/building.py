@@ -174,8 +174,12 @@ def _diffusivities(
         longer = math.ceil(2 * substeps * added / own) * model.tau
         warn(
             f"Cells of {size:g}° are too coarse for this model: they add a diffusivity of about "
-            f"{added:,.4g} m2 s-1 to its typical {own:,.4g}, so mass spreads too fast. To bring "
+            f"{_rounded(added)} m2 s-1 to its typical {_rounded(own)}, so mass spreads too fast. To bring "
             f"that under half, give step={longer:.8g} (days), or a resolution of "
             f"{size * math.sqrt(own / added / 2):.2g} or finer."
         )
     return {"cell_diffusivity_m2_s": added, "model_diffusivity_m2_s": own}
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.12g}"

@@ -15,7 +15,7 @@ _TIME_IN_CORE = 0.8
 
 
 def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> xr.Dataset:
-    """Find the ``n`` parts of the sea that hold most water for longest, and what drains to each.
+    """Find ``n`` large parts of the sea that hold their water long, and what drains to each.
 
     The slowest right eigenvectors divide the sea into parts that barely exchange water (Perron
     cluster analysis). A part's core is the patch in which its water spends most of its time, and
@@ -77,10 +77,12 @@ def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> 
 def _largest_parts(sea: OpenSea, n: int) -> list[Array]:
     """The states of each of ``n`` parts.
 
-    A bight can hold its water a little longer than a leaky gyre does. So modes are taken until
-    the ``n`` with most area times decay time are in, and the smallest parts are then let go.
+    A bight can hold its water longer than a leaky gyre does. So a mode that is narrower than a
+    fair share counts for less, modes are taken until the ``n`` that count most are in, and the
+    smallest parts are then let go.
     """
-    holding = sea.widths / np.maximum(1 - np.abs(sea.values), ROUNDING)
+    rate = np.maximum(1 - np.abs(sea.values), ROUNDING)
+    holding = np.minimum(sea.widths, 1 / n) * np.log(rate.max() / rate)
     count = np.argsort(-holding, kind="stable")[:n].max() + 1
     part = _nearest_corner(sea.basis[:, :count])
     largest = np.argsort(-np.bincount(part, sea.area), kind="stable")[:n]

@@ -13,6 +13,7 @@ import pytest
 
 from tests.readers.known import assert_known, dropped, known_frame
 from xdrift import DriftError, DriftWarning
+from xdrift.readers.tables import delimited
 
 KNOWN = known_frame()
 CSV = KNOWN.to_csv(index=False)
@@ -301,6 +302,15 @@ def test_a_bad_row_is_dropped_and_counted(opened, line, reason):
     ds = opened(with_line(3, line))
     assert_known(ds)
     assert dropped(ds) == {reason: 1}
+
+
+@pytest.mark.parametrize("flaw", ["", ",2021-03-12 07:00:00,,45.5", "Total,,x,1", "1,2"])
+def test_the_quick_way_for_large_files_gives_the_same(opened, monkeypatch, flaw):
+    content = CSV + BODY * 200 + flaw
+    slow = opened(content)
+    monkeypatch.setattr(delimited, "_WORTH_TYPING", 0)
+    assert_known(slow)
+    assert opened(content).identical(slow)
 
 
 def test_rows_may_lack_or_overflow_a_last_remark(opened):

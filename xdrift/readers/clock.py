@@ -99,7 +99,7 @@ class Clock:
 
     def repaired(self, times: np.ndarray, stored: np.dtype) -> np.ndarray:
         """Rid times that xarray decoded by this clock of fill values and rounding error."""
-        unit = np.datetime_data(times.dtype)[0]
+        unit: Any = np.datetime_data(times.dtype)[0]
         per_tick = np.timedelta64(1, unit) / np.timedelta64(1, "us")
         numbers = (times.view(np.int64) * per_tick - (self.origin or 0)) / self.step
         numbers[np.isnat(times)] = np.nan

@@ -83,10 +83,11 @@ def _texts(distinct: np.ndarray, parse: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def _text(value: object) -> str:
     if isinstance(value, bytes):
+        raw = value
         try:
-            value = value.decode()
+            value = raw.decode()
         except UnicodeDecodeError:
-            value = value.decode("latin-1")
+            value = raw.decode("latin-1")
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return str(value).partition("\0")[0].strip()

@@ -151,7 +151,7 @@ def _identify(fixes: Fixes, ds: xr.Dataset, layout: Layout, options: Options) ->
     elif variable.size == 1:
         return None
     elif fixes.is_lazy and variable.ndim == 2 and variable.dtype.kind in "iuf":
-        fixes.ids = ids.of_tracks(variable.max(list(layout.dims)[1]).values, fill)
+        fixes.ids = ids.of_tracks(variable.max(list(layout.dims)[1:]).values, fill)
     elif (values := layout.on_rows(variable)) is None:
         raise DriftError(f"id={name!r} lies on {variable.dims}, and not on the fixes or tracks.")
     else:

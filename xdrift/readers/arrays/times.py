@@ -22,7 +22,8 @@ def decode(
 ) -> tuple[xr.Variable, str | None, list[str]]:
     """Return the times, their model calendar if they have one, and notes on what was assumed."""
     variable = variable.to_base_variable()
-    calendar, notes = None, []
+    calendar = None
+    notes: list[str] = []
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
         return xr.Variable(variable.dims, zones.naive_utc(pd.Series(variable.data))), None, []
     if variable.dtype.kind in "mM":

@@ -37,11 +37,17 @@ def blank(column: Column) -> np.ndarray:
     return column != column
 
 
+def as_array(column: Column) -> np.ndarray:
+    """Arrow's numbers or times as one array that can be written to, copied only once."""
+    pieces = getattr(column, "chunks", None) or [column]
+    return np.concatenate([np.asarray(piece) for piece in pieces])
+
+
 def cast(column: Column, kind: pa.DataType) -> np.ndarray | None:
     """The column as ``kind``, if every cell spells one."""
     with suppress(pa.ArrowInvalid):
         pc.cast(column[:100], kind)  # A cast that fails is slow, so try a few first.
-        return _writable(pc.cast(column, kind))
+        return as_array(pc.cast(column, kind))
     return None
 
 
@@ -57,7 +63,7 @@ def numbers(column: Column, decimal: str | None = None) -> np.ndarray:
     column = pc.replace_substring_regex(column, r"^\(([\d.]+)\)$|^([\d.]+)-$", r"-\1\2")
     column = pc.replace_substring_regex(column, r"^\+?(-?[\d.]+)[dD]([-+]\d+)$", r"\1e\2")
     plain = pc.if_else(pc.match_substring_regex(column, _NUMBER), column, "nan")
-    return _writable(pc.cast(pc.utf8_ltrim(plain, "+"), pa.float64()))
+    return as_array(pc.cast(pc.utf8_ltrim(plain, "+"), pa.float64()))
 
 
 def integers(column: Column) -> np.ndarray | None:
@@ -105,11 +111,7 @@ def groups(column: Column, pattern: str) -> tuple[np.ndarray, dict[str, Column]]
 
 def digits(column: Column, default: float = np.nan) -> np.ndarray:
     """The numbers of a group that matched only digits and a point, with ``default`` for ""."""
-    return _writable(pc.cast(pc.if_else(pc.equal(column, ""), str(default), column), pa.float64()))
-
-
-def _writable(column: Column) -> np.ndarray:
-    return np.require(np.asarray(column), requirements="W")
+    return as_array(pc.cast(pc.if_else(pc.equal(column, ""), str(default), column), pa.float64()))
 
 
 def _with_points(column: Column, decimal: str | None) -> Column:

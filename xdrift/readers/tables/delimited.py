@@ -2,6 +2,8 @@
 
 import csv
 import re
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +11,11 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from xdrift.errors import DriftError
-from xdrift.readers import sizes
+from xdrift.readers import names, sizes
 from xdrift.readers.tables import cells, headers
 from xdrift.readers.tables.table import Column, text_column
+
+_WORTH_TYPING = 1_000_000  # Bytes.
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -24,41 +28,73 @@ def split(line: str, separator: str) -> list[str]:
     return line.split(separator)
 
 
-def read(body: memoryview, separator: str, width: int) -> tuple[list[Column], int]:
-    """Return ``width`` columns of text, and the number of lines that did not fit them."""
-    mark = re.escape(separator.encode())
-    quoted = re.search(b'"', body) is not None
-    if quoted and re.search(mark + b' +"', body[:100_000]):
-        body = memoryview(re.sub(mark + b' +"', lambda _: separator.encode() + b'"', body))
+def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[list[Column], int]:
+    """Return the columns from byte ``start`` on, and the number of lines that did not fit them."""
+    mark = re.escape(separator.encode()) + b' +"'
+    quoted = data.find(b'"', start) >= 0
+    if quoted and re.search(mark, data[start : start + 100_000]):
+        data, start = re.sub(mark, lambda _: separator.encode() + b'"', data[start:]), 0
+    body = pa.py_buffer(data)[start:]
+    commented = any(data.find(sign, start) >= 0 for sign in (b"#", b"%"))
+    kinds = [pa.string()] * len(headings)
+    if body.size > _WORTH_TYPING and not commented:
+        with suppress(pa.ArrowInvalid):  # Some cell or row is odd, so all must be read as text.
+            head = body[: data.rfind(b"\n", start, start + 100_000) + 1 - start or None]
+            likely = list(map(_kind, _parse(head, separator, kinds, quoted), headings))
+            columns = _parse(body, separator, likely, quoted)
+            if quoted:
+                _refuse_swallowed_rows(columns, [], separator)
+            return [c if c.type == pa.string() else cells.as_array(c) for c in columns], 0
     uneven: list[tuple[int, str]] = []
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
         uneven.append((row.number - 1, row.text))
         return "skip"
 
-    places = list(map(str, range(width)))
     try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
-            arrow_csv.ReadOptions(
-                column_names=places, use_threads=False, block_size=4 * sizes.LINE_BYTES.most
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=quoted, invalid_row_handler=set_aside
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(places, pa.string())),
-        )
+        columns = _parse(body, separator, kinds, quoted, set_aside)
     except pa.ArrowInvalid as error:
         raise _unclosed_quote(str(error)) from error
-    columns = table.columns
     if quoted:
         _refuse_swallowed_rows(columns, [text for _, text in uneven], separator)
-    cut_off = bytes(body[-sizes.LINE_BYTES.most :]).rpartition(b"\n")[2].decode(errors="replace")
+    cut_off = data[data.rfind(b"\n") + 1 :].decode()
     columns, malformed = _with_mended(columns, uneven, separator, cut_off)
-    comments = cells.matches(columns[0], r"^\s*(#|%|//)") & ~cells.matches(columns[0], "^#[A-Z]")
-    if 0 < comments.sum() < 0.5 * comments.size:
-        columns = [column.filter(~comments) for column in columns]
+    if commented:
+        comments = cells.matches(columns[0], r"^\s*[#%]") & ~cells.matches(columns[0], "^#N/A")
+        if 0 < comments.sum() < 0.5 * comments.size:
+            columns = [column.filter(~comments) for column in columns]
     return columns, malformed
+
+
+def _parse(
+    body: pa.Buffer,
+    separator: str,
+    kinds: list[pa.DataType],
+    quoted: bool,
+    on_uneven_row: Callable | None = None,
+) -> list[Column]:
+    types = {str(place): kind for place, kind in enumerate(kinds)}
+    return arrow_csv.read_csv(
+        pa.BufferReader(body),
+        arrow_csv.ReadOptions(
+            column_names=list(types), use_threads=False, block_size=2 * sizes.LINE_BYTES.most
+        ),
+        arrow_csv.ParseOptions(
+            delimiter=separator, newlines_in_values=quoted, invalid_row_handler=on_uneven_row
+        ),
+        arrow_csv.ConvertOptions(column_types=types),
+    ).columns
+
+
+def _kind(head: Column, heading: str) -> pa.DataType:
+    """The type that a large column can be parsed straight into, which halves time and memory."""
+    if names.likelihood(heading, "id") or names.might_be_id(heading) or not len(head):
+        return pa.string()
+    if cells.matches(head, r"^\d{4}-\d\d-\d\d[ T][\d:.]+$").all():
+        return pa.timestamp("ns")
+    decimals = cells.matches(head, r"^-?\d+\.\d+$") & ~cells.matches(head, r"^0\d")
+    numeric = cells.cast(head, pa.float64()) is not None
+    return pa.float64() if numeric and decimals.mean() > 0.5 else pa.string()
 
 
 def _with_mended(
@@ -102,7 +138,7 @@ def _with_mended(
 
 
 def _refuse_swallowed_rows(columns: list[Column], uneven: list[str], separator: str) -> None:
-    for column in [*columns, text_column(uneven)]:
+    for column in [*(c for c in columns if c.type == pa.string()), text_column(uneven)]:
         for text in column.filter(pc.match_substring(column, "\n")).to_pylist():
             rest = [line.split(separator) for line in text.split("\n")[1:]]
             if any(len(row) >= len(columns) and headers.is_data(row) for row in rest):

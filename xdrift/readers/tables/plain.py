@@ -42,15 +42,15 @@ def read_text(data: bytes, options: Options) -> Table:
     start = _start(lines, options)
     headings = start.naming.headings
     sizes.COLUMNS.check(len(headings), "A table must have one fix on each line.")
-    body = memoryview(data)[sum(len(line) + 1 for line in raw[: start.first]) :]
+    offset = sum(len(line) + 1 for line in raw[: start.first])
     if not any(map(str.strip, lines[start.first :])):
         raise NoRowsError("There is a header but no rows of data. Check that the export is whole.")
     if start.separator == " ":
         header = None if start.header is None else _uncommented(lines[start.header])
-        headings, columns, malformed = aligned.read(body, header, headings)
+        headings, columns, malformed = aligned.read(memoryview(data)[offset:], header, headings)
     else:
         headings = _fitted(headings, _split(lines[start.first :][:200], start.separator))
-        columns, malformed = delimited.read(body, start.separator, len(headings))
+        columns, malformed = delimited.read(data, offset, start.separator, headings)
     if malformed > len(columns[0]):
         raise DriftError(
             f"{malformed:,} rows do not have the {len(headings)} cells that the header has. "

@@ -47,7 +47,8 @@ def read_table(table: Table, options: Options) -> Fixes:
     _drop(table, ~timed, time.columns, "time", 'Give a time_format=, such as "%d/%m/%Y %H:%M".')
     fixes = Fixes(
         _kept(time.values, timed),
-        *(_kept(_kept(angles.values, placed), timed) for angles in (lon, lat)),
+        _kept(_kept(lon.values, placed), timed),
+        _kept(_kept(lat.values, placed), timed),
         calendar=time.calendar,
         attrs=table.attrs,
         dropped=table.dropped,

@@ -42,7 +42,8 @@ def read(
     found = _assembled(table, _named(options.time, free) if options.time else free, options)
     if found.values.dtype.kind != "M":
         return found
-    known = found.values[~np.isnat(found.values)][:1000].astype("M8[Y]").astype(int) + 1970
+    known = found.values[np.argmin(np.isnat(found.values)) :][:1000]
+    known = known[~np.isnat(known)].astype("M8[Y]").astype(int) + 1970
     if known.size and (np.abs(known - dates.NO_YEAR) <= 3).all():
         if options.year is None:
             raise DriftError(

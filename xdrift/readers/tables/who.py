@@ -10,6 +10,7 @@ from xdrift.readers.tables import cells
 from xdrift.readers.tables.table import Column, Table, is_text, sample
 
 _FEWEST_ROWS_TO_JUDGE = 8
+_ENOUGH_ROWS_TO_JUDGE = 100_000
 
 
 def by_name(table: Table, free: list[str], options: Options) -> str | None:
@@ -20,6 +21,8 @@ def by_name(table: Table, free: list[str], options: Options) -> str | None:
         return str(names.named(options.id, table.columns, "id"))
     for level in (names.CERTAIN, names.LIKELY, names.HINT):
         found = [name for name in free if names.likelihood(name, "id") == level]
+        if len(found) == 1 and _names_drifters(table, found[0], _head_places(table, found[0])):
+            return found[0]
         places = {name: _places(table.columns[name]) for name in found}
         found = [name for name in found if _names_drifters(table, name, places[name])]
         if any(not _same_groups(places[found[0]], places[other]) for other in found[1:]):
@@ -53,9 +56,11 @@ def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
         track = place[codes]
     else:
         distinct, track = ids.factorize(column)
+    if track.min(initial=0) >= 0:
+        return distinct, track
     named = np.flatnonzero(track >= 0)
     # People write an id once, above its rows, and merged cells are saved that way too.
-    if distinct.size and named.size == distinct.size and named[0] == 0 and named.size < track.size:
+    if distinct.size and named.size == distinct.size and named[0] == 0:
         track = np.repeat(track[named], np.diff(named, append=track.size))
     return distinct, track
 
@@ -63,8 +68,12 @@ def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
 def _places(column: Column) -> np.ndarray:
     if is_text(column):
         codes, texts = cells.encoded(column)
-        return pd.factorize(np.where(texts == "", None, texts))[0][codes]
+        return pd.factorize(pd.Series(texts, dtype=object).mask(texts == ""))[0][codes]
     return pd.factorize(column)[0]
+
+
+def _head_places(table: Table, name: str) -> np.ndarray:
+    return _places(table.columns[name][:_ENOUGH_ROWS_TO_JUDGE])
 
 
 def _names_drifters(table: Table, name: str, track: np.ndarray) -> bool:

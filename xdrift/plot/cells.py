@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -15,8 +15,6 @@ from xdrift.geo.sphere import Array, from_vectors, unit_vectors, wrap_longitude
 from xdrift.plot.chart import Chart
 from xdrift.plot.projections import box_around
 
-Field = TypeVar("Field", xr.DataArray, xr.Dataset)
-
 MOST_CELLS = 8_000_000
 """A larger grid is thinned before it is computed: no figure has the pixels for it."""
 
@@ -27,7 +25,7 @@ _NAMES = {
 _UNITS = {"lon": "degrees_east", "lat": "degrees_north"}
 
 
-def located(field: Field) -> Field:
+def located(field: Any) -> Any:
     """``field`` with coordinates called ``lon`` and ``lat``, and few enough cells to draw."""
     if not isinstance(field, xr.DataArray | xr.Dataset):
         raise DriftError(
@@ -148,8 +146,8 @@ class Cells:
     def _regular_pieces(self, middle: float, values: Array) -> Iterator[tuple[Array, Array, Array]]:
         edges, lat = _edges(self.lon) - middle, np.clip(_edges(self.lat), -90, 90)
         edges += wrap_longitude(edges[0]) - edges[0]
-        for turn in (0, 360):
-            east = np.clip(edges - turn, -180, 180)
+        sides = (np.clip(edges - turn, -180, 180) for turn in (0, 360))
+        for east in sorted(sides, key=np.ptp, reverse=True):
             if (kept := np.flatnonzero(np.diff(east) > 1e-9)).size:
                 x, y = np.meshgrid(east[kept[0] : kept[-1] + 2], lat)
                 yield x, y, values[:, kept[0] : kept[-1] + 1]

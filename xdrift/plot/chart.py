@@ -20,7 +20,7 @@ from xdrift.plot.graticule import add_graticule, add_ticks
 from xdrift.plot.projections import is_flat
 
 PANELS = Limit(64, "panels in a figure")
-HALO = [withStroke(linewidth=2.5, foreground="white")]
+HALO = [withStroke(linewidth=3, foreground="white")]
 
 _INSIDE_SEAM = 180 - 1e-7
 
@@ -120,7 +120,7 @@ def charts(
     columns = min(columns or _columns(count, shape), count)
     rows = math.ceil(count / columns)
     width = min((8.0 if columns == 1 else 10.5) / columns, (4.8 if rows == 1 else 3.6) * shape)
-    size = (width + 0.4 + 0.9 * bars) * columns + 1.2, (width / shape + 0.45) * rows + 0.4
+    size = (width + 0.4 + 0.9 * bars) * columns + 1.6, (width / shape + 0.45) * rows + 0.4
     figure = plt.figure(figsize=size, layout="compressed")
     figure.get_layout_engine().set(w_pad=0.07, h_pad=0.06)  # type: ignore[union-attr, call-arg]
     grid = figure.add_gridspec(rows, columns)
@@ -183,7 +183,7 @@ def _dressed(ax: Any, box: Box, labelled: bool) -> Chart:
         ax.set_aspect(projections.stretch(made.box))
         add_ticks(ax, 0 if projection is None else made.middle, labelled=labelled)
     else:
-        whole = np.allclose(ax.get_xlim(), projection.x_limits, rtol=1e-3)
+        whole = np.allclose(ax.get_xlim(), ax.projection.x_limits, rtol=1e-3)
         disc = is_free and projections.is_polar_cap(box)
         disc = disc and isinstance(projection, projections.POLAR)
         add_graticule(ax, box, whole=whole, disc=disc, labelled=labelled)

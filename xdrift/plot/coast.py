@@ -11,7 +11,15 @@ from matplotlib.path import Path
 
 from xdrift.geo.grid import Box
 from xdrift.geo.land import land_polygons
-from xdrift.plot.projections import DEGREES, Limits, box_in, central_longitude, is_flat
+from xdrift.plot.projections import (
+    DEGREES,
+    POLAR,
+    Limits,
+    box_in,
+    central_longitude,
+    is_flat,
+    project,
+)
 
 LAND_COLOUR = "#d9d6cf"
 COAST_COLOUR = "#4d4d4d"
@@ -51,7 +59,10 @@ def _paths(limits: Limits, projection: Any, filled: bool) -> list[Path]:
     shapes = _shapes("50m" if area < _WIDEST_FOR_DETAIL else "110m", filled)
     if is_flat(projection):
         middle = 0 if projection is None else central_longitude(projection)
-        parts = _within(shapes, Box(*sorted(limits[:2]), box.south, box.north), middle)
+        parts = _within(shapes, Box(min(limits[:2]), max(limits[:2]), box.south, box.north), middle)
+    elif isinstance(projection, POLAR) and box.height < 120:  # No seam to cut at: much quicker.
+        pieces = shapely.segmentize(_within(shapes, box, 0), 1)
+        parts = shapely.transform(pieces, lambda xy: np.column_stack(project(projection, *xy.T)))
     else:
         pieces = shapely.segmentize(_within(shapes, box, 0), 1)
         parts = shapely.get_parts([projection.project_geometry(p, DEGREES) for p in pieces] or None)

@@ -2,10 +2,10 @@
 
 import re
 import textwrap
+import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
-import cmocean
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
@@ -16,12 +16,18 @@ from xdrift.errors import DriftError, one_of
 from xdrift.geo.sphere import Array
 from xdrift.plot import labels
 
+with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    import cmocean  # It builds its colour maps with a call that Matplotlib 3.11 deprecates.
+
 SCALES = ("linear", "log", "diverging")
 
 AMOUNT = ListedColormap(cmocean.cm.matter(np.linspace(0, 1, 256)), "amount")
 """For counts and probabilities: it fades towards the white of a sea with none."""
 SPREAD = ListedColormap(cmocean.cm.thermal(np.linspace(0.13, 1, 256)), "spread")
 """For diffusivities: it stops short of black, which would hide the coast and any hatching."""
+
+SPEED = ListedColormap(cmocean.cm.speed(np.linspace(0, 0.72, 256)), "speed")
+"""Light enough for black arrows."""
 
 _SIGNED = re.compile(
     r"^(dx|dy|u|v|kxy|cxy) |skewness|excess kurtosis|difference|anomaly|eigenvector"
@@ -32,6 +38,7 @@ _AMOUNT = re.compile(r"probability|concentration|particles|observed displacement
 _SPREAD_UNITS = ("m2 s-1", "m2/s", "m^2/s", "km2")
 _FAINTEST = {"degree-2": 1e-3, "km-2": 0.0}  # Of the peak, by units: a tail has no end.
 _ROBUST = (0.015, 0.995)
+_HEADROOM = 1.8  # Over the median, so that a nearly uniform field is not all the darkest colour.
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class Colours:
         if scale == "log":
             values = values[values > 0]
         if norm is None:
-            low, high = _limits(kind, scale, values, vmin, vmax, _FAINTEST.get(units, 1e-4))
+            low, high = _limits(field, kind, scale, values, vmin, vmax)
             norm = LogNorm(low, high) if scale == "log" else Normalize(low, high)
         norm.autoscale_None(values)
         below, above = (values < norm.vmin).any(), (values > norm.vmax).any()
@@ -89,7 +96,7 @@ class Colours:
         if len(axes) == 1 and not getattr(figure.get_layout_engine(), "_compress", False):
             shrink = 0.9 * first.get_position().height / first.get_position(original=True).height
         rows = len({round(ax.get_position(original=True).y0, 3) for ax in axes})
-        shrink *= 0.92 if rows == 1 else 0.6
+        shrink *= 0.92 if rows == 1 else 0.7
         bar = figure.colorbar(
             artist, ax=axes, extend=self.extend, shrink=shrink, pad=0.02, aspect=24
         )
@@ -142,7 +149,12 @@ def _read(field: xr.DataArray, values: Array) -> tuple[str, str, str]:
 
 
 def _limits(
-    kind: str, scale: str, values: Array, vmin: float | None, vmax: float | None, faintest: float
+    field: xr.DataArray,
+    kind: str,
+    scale: str,
+    values: Array,
+    vmin: float | None,
+    vmax: float | None,
 ) -> tuple[float, float]:
     if scale == "log" and any(limit is not None and limit <= 0 for limit in (vmin, vmax)):
         raise DriftError('A log scale needs vmin and vmax above zero. Or give scale="linear".')
@@ -153,14 +165,19 @@ def _limits(
     if scale == "diverging":
         given = [abs(limit) for limit in (vmin, vmax) if limit]
         high = given[0] if given else np.quantile(np.abs(values), 0.99 if values.size > 200 else 1)
+        high = high if given else max(high, _HEADROOM * np.median(np.abs(values)))
         low, high = -(high or 1), high or 1
     elif kind == "angle":
         low, high = -90, 90
     elif kind == "divergence" and scale == "linear":
-        low, high = 0, max(high, 1e-3)
+        noise = float(field["standard_error"].median()) if "standard_error" in field.coords else 0
+        low, high = 0, max(1e-3, high, 12 * noise)  # So that noise does not look like structure.
+    elif vmin == 0:
+        high = max(high, _HEADROOM * np.median(values))
     elif kind == "amount" and scale == "log":
         high = values.max() if vmax is None else vmax
         are_counts = (values % 1 == 0).all()
+        faintest = _FAINTEST.get(str(field.attrs.get("units")), 1e-4)
         low = values.min() if are_counts else max(values.min(), high * faintest)
         high = max(high, 2 * low)
     low, high = (low if vmin is None else vmin), (high if vmax is None else vmax)
@@ -197,6 +214,6 @@ def _plain_log_ticks(bar: Any) -> None:
         bar.minorticks_off()
     elif decades < 2.6:
         bar.locator = LogLocator(subs=(1, 2, 3, 5) if decades < 1.5 else (1, 2, 5))
-    if decades < 2.6 or (low >= 1e-3 and high < 1e6):
-        bar.formatter = FuncFormatter(lambda value, _: f"{value:,.7g}")
+    plain = low >= 1e-3 and high < 1e6
+    bar.formatter = FuncFormatter(lambda value, _: labels.tick(value, plain=plain))
     bar.ax.yaxis.set_minor_formatter(NullFormatter())

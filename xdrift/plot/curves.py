@@ -56,7 +56,7 @@ def loss(model: Any, *, ax: Axes | None = None) -> Axes:
     steps = history["step"].values
     rows = {name: np.atleast_2d(history[name].transpose(..., "step").values) for name in curves}
     for (name, label), colour in zip(curves.items(), PALETTE, strict=False):
-        look = {"color": colour, "lw": 1.6} | (
+        look: dict[str, Any] = {"color": colour, "lw": 1.6} | (
             {"lw": 1, "alpha": 0.7} if len(rows[name]) > 1 else {}
         )
         for member, row in enumerate(rows[name]):
@@ -105,7 +105,7 @@ def scores(table: xr.Dataset, *, reference: str | None = None, ax: Axes | None =
         y = rows + 0.7 * (index - (count - 1) / 2) / count
         ax.hlines(y, gain["difference_low"], gain["difference_high"], color=colour, linewidth=1.5)
         ax.plot(gain["difference"], y, "o", ms=5, color=colour, label=labels.literal(name))
-    ax.set_yticks(rows, [labels.literal(name) for name in gains["region"].values])
+    ax.set_yticks(rows, [labels.literal(name, 30) for name in gains["region"].values])
     ax.set(ylim=(rows[-1] + 0.5, -0.5))
     ax.set_xlabel(f"gain in log score over {labels.literal(reference)} (nats)")
     interval = f"{table.attrs.get('confidence', 0.95):.0%} intervals"
@@ -131,7 +131,7 @@ def calibration(shares: Any, *, ax: Axes | None = None) -> Axes:
     for index, (name, share) in enumerate(named.items()):
         level, colour = share["level"].values, PALETTE[index % len(PALETTE)]
         error = 2 * share.coords.get("standard_error", 0 * share).values
-        look = {"color": colour, "label": labels.literal(name)}
+        look: dict[str, Any] = {"color": colour, "label": labels.literal(name)}
         if level.size > 9:
             ax.fill_between(level, share - error, share + error, color=colour, alpha=0.2, lw=0)
             ax.plot(level, share.values, **look)

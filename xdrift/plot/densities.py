@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
 from xdrift import tracks
@@ -17,7 +18,7 @@ from xdrift.geo.sphere import Array
 from xdrift.plot import fields, labels
 from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import PANELS, axes_of, chart, charts
-from xdrift.plot.colours import Colours
+from xdrift.plot.colours import AMOUNT, Colours
 from xdrift.plot.curves import require
 from xdrift.plot.projections import box_around
 from xdrift.plot.times import chosen_times, time_titles
@@ -29,6 +30,7 @@ GULF_STREAM = ((-74.50, -72.55), (34.85, 33.67))
 """The longitudes and latitudes of the paper's two starts: in the current, and beside it."""
 
 _ROUND_CELLS = [m * 10.0**-e for e in range(7) for m in (2, 1, 0.5, 0.25)]
+_PALE = ListedColormap(AMOUNT(np.linspace(0, 0.68, 256)))  # Black outlines stay legible on it.
 _FAINTEST = 1e-4  # Of the peak: less is not drawn.
 
 
@@ -100,7 +102,9 @@ def concentration(
     if isinstance(field, xr.Dataset):
         positions = field.reset_coords()[["lon", "lat"]].compute()
         distinct, again = np.unique(positions["time"].values, return_index=True)
-        counts = tracks.concentration(positions.isel(time=again), resolution or cell_for(positions))
+        counts = tracks.concentration(
+            positions.isel(time=again), resolution or _cell_size(positions)
+        )
         field = counts.isel(time=np.searchsorted(distinct, positions["time"].values))
     return _panels(located(field).compute(), titles, ax, options)
 
@@ -126,16 +130,25 @@ def forecast(result: xr.Dataset, *, times: Any = None, ax: Any = None, **options
     cells = Cells.of(result)
     inside = cells.values(result["region"].transpose("time", "level", ...)) > 0
     start = [result.attrs.get(name, np.nan) for name in ("start_lon", "start_lat")]
-    corners = _corners(cells.box_where(inside.any(axis=(0, 1)), 0.15))
-    box = box_around(*(np.append(*each) for each in zip(corners, start, strict=True)), 0.02)
+    x, y = _corners(cells.box_where(inside.any(axis=(0, 1)), 0.15))
+    box = box_around(np.append(x, start[0]), np.append(y, start[1]), 0.02)
     options = {"lon": (box.west, box.east), "lat": (box.south, box.north)} | options
-    axes = _panels(result["probability"], titles, ax, options)
+    # Far outside the widest region, the map shows single particles and not probability.
+    probability = result["probability"]
+    edge = probability.where(result["region"].any("level")).min(cells.dims)
+    probability = probability.where(probability >= edge / 8)
+    axes = _panels(probability, titles, ax, {"cmap": _PALE} | options)
     styles = ["solid", "dashed", "dotted", "dashdot"]
     for each, regions in zip(np.ravel(axes), inside, strict=True):
         on, keys = chart(box, each), []
         for number, (level, region) in enumerate(zip(result["level"].values, regions, strict=True)):
             style = styles[number % len(styles)]
-            look = {"colors": "black", "linewidths": 1.1, "linestyles": style, "zorder": 3}
+            look: dict[str, Any] = {
+                "colors": "black",
+                "linewidths": 1.1,
+                "linestyles": style,
+                "zorder": 3,
+            }
             if region.any() and not region.all():
                 cells.contour(on, region.astype(float), levels=[0.5], **look)
             keys.append(Line2D([], [], color="k", lw=1.1, ls=style, label=f"{level:.0%} region"))
@@ -192,7 +205,8 @@ def transition_density(
     every = np.concatenate([each.ravel() for each in values])
     scale = Colours.of(panels[0][1], every, **colours)
     boxes = [c.box_where(v > np.nanmax(v) * 1e-3, 0.03) for c, v in zip(grids, values, strict=True)]
-    shared = box_around(*np.hstack([_corners(box) for box in boxes]), 0.02)
+    x, y = np.hstack([_corners(box) for box in boxes])
+    shared = box_around(x, y, 0.02)
     columns = len(starts) if len(panels) > len(named) else None
     made = charts(_window(boxes, shared), len(panels), ax, projection=projection, columns=columns)
     for on, cells, value, (name, field) in zip(made, grids, values, panels, strict=True):
@@ -227,12 +241,12 @@ def _panels(field: xr.DataArray, titles: Any, ax: Any, options: dict[str, Any]) 
     return axes
 
 
-def cell_for(positions: xr.Dataset) -> float:
-    """A round cell size that holds about one particle if they are spread evenly."""
+def _cell_size(positions: xr.Dataset) -> float:
+    """A round cell size that holds a few particles if they are spread evenly, and is 2° at most."""
     box = box_around(positions["lon"].values, positions["lat"].values, 0)
     side = max(box.width, box.height)
     wanted = np.clip(
-        math.sqrt(box.width * box.height / positions.sizes["traj"]), side / 360, side / 40
+        3 * math.sqrt(box.width * box.height / positions.sizes["traj"]), side / 360, side / 40
     )
     return next((size for size in _ROUND_CELLS if size <= wanted), _ROUND_CELLS[-1])
 

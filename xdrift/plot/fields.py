@@ -4,7 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -111,7 +111,9 @@ def map(
     if title is not None and count == 1:
         made[0].ax.set_title(title, size="medium")
     elif count > 1 and (title or (title is None and ax is None and labels.lag_of(field))):
-        made[0].ax.figure.suptitle(title or _heading(layers, groups[0][1]), size="medium")
+        made[0].ax.figure.suptitle(
+            title or _heading(field, [each for _, each in groups]), size="medium"
+        )
     return axes_of(made)
 
 
@@ -204,7 +206,7 @@ def _colours(group: list[_Layer], cells: Cells, box: Box, chosen: dict[str, Any]
     if len(group) == 1:
         return colours
     name = colours.name.replace("zonal ", "").replace("eastward ", "")
-    return Colours(**vars(colours) | {"name": name if name != group[0].field.name else ""})
+    return replace(colours, name=name if name != group[0].field.name else "")
 
 
 def _doubt(layer: _Layer, cells: Cells, hatch: Any, colours: Colours) -> tuple[Array | None, str]:
@@ -231,6 +233,6 @@ def _doubt(layer: _Layer, cells: Cells, hatch: Any, colours: Colours) -> tuple[A
     return layer.spread > share * np.abs(layer.values), meaning
 
 
-def _heading(layers: list[_Layer], colours: Colours) -> str:
-    name = labels.sentence(labels.literal(colours.name)) if len(layers) == 1 else ""
-    return ", ".join(filter(None, [name, labels.lag_of(layers[0].field)]))
+def _heading(field: xr.DataArray | xr.Dataset, scales: list[Colours]) -> str:
+    name = labels.sentence(labels.literal(scales[0].name)) if len(scales) == 1 else ""
+    return ", ".join(filter(None, [name, labels.lag_of(field)]))

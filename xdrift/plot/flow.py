@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import cmocean
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,12 +14,12 @@ from xdrift.geo.sphere import Array, unit_vectors, wrap_longitude
 from xdrift.plot import fields, labels
 from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import Chart, chart, is_chart
-from xdrift.plot.colours import Colours
+from xdrift.plot.colours import SPEED, Colours
 from xdrift.plot.moments import evaluated
+from xdrift.plot.projections import is_flat
 
 _VECTORS = {("u", "v"): "mean velocity", ("dx", "dy"): "mean displacement"}
 _TENSORS = {("kxx", "kxy", "kyy"): "diffusivity", ("cxx", "cxy", "cyy"): "variance"}
-_SPEED = cmocean.tools.crop_by_percent(cmocean.cm.speed, 28, which="max")  # Arrows stay legible.
 
 
 def vectors(
@@ -53,10 +52,11 @@ def vectors(
     is_overlay = is_chart(ax)
     title = _title(labels.sentence(name), field, options, is_overlay)
     if background or (background is None and not is_overlay):
-        speed = np.hypot(field[names[0]], field[names[1]]).rename("speed")
+        speed = ((field[names[0]] ** 2 + field[names[1]] ** 2) ** 0.5).rename("speed")
         speed.attrs = {"long_name": "speed" if "u" in names else "distance", "units": units}
-        look = {"cmap": _SPEED} | ({} if {"norm", "scale"} & set(options) else {"scale": "linear"})
-        look |= {"vmin": 0} if "scale" in look else {}
+        look: dict[str, Any] = {"cmap": SPEED}
+        if not {"norm", "scale"} & set(options):
+            look |= {"scale": "linear", "vmin": 0}
         ax = fields.map(speed, ax=ax, **look | options)
     on = _chart_for(cells, ax, options)
     u, v = (cells.values(field[each]) for each in names)
@@ -194,6 +194,11 @@ def _spread_out(on: Chart, cells: Cells, known: Array, density: int) -> tuple[Ar
     every = np.flatnonzero(in_view & known)
     if in_view.sum() <= across**2 * height * 1.2:
         return every, min(across, np.sqrt(max(in_view.sum(), 1) / height))
+    if cells.order is not None and is_flat(on.projection):
+        gaps = [np.median(np.abs(np.diff(x[0]))), np.median(np.abs(np.diff(y[:, 0]))) * height]
+        wide, high = (max(round(1 / across / gap), 1) for gap in gaps)
+        row, column = np.unravel_index(every, known.shape)
+        return every[(row % high == high // 2) & (column % wide == wide // 2)], across
     x, y = x.ravel()[every] * across, y.ravel()[every] * across * height
     nearest_first = np.argsort(np.hypot(x % 1 - 0.5, y % 1 - 0.5), kind="stable")
     square = (np.floor(y) * int(across + 2) + np.floor(x))[nearest_first]

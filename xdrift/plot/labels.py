@@ -13,13 +13,12 @@ from xdrift.timespan import describe
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POWER = re.compile(r"(?<=[A-Za-z])(?:\^|\*\*)?(-?\d)(?![\w.])")
 _UNIT_WORDS = {"1": "", "nat": "nats", "degree": "degrees", "degree-2": "per square degree"}
-_LONGEST_TEXT = 120
 
 
-def literal(text: Any) -> str:
+def literal(text: Any, longest: int = 120) -> str:
     """Text that Matplotlib draws as it stands, cut to a length that fits a figure."""
     words = " ".join(str(text).split())
-    words = words if len(words) <= _LONGEST_TEXT else words[: _LONGEST_TEXT - 1] + "…"
+    words = words if len(words) <= longest else words[: longest - 1] + "…"
     return words.replace("$", r"\$")
 
 
@@ -27,6 +26,16 @@ def pretty_units(units: Any) -> str:
     """CF units as they are printed: "m2 s-1" gives "m² s⁻¹"."""
     units = str(units)
     return _UNIT_WORDS.get(units, _POWER.sub(lambda m: m[1].translate(_SUPERSCRIPTS), units))
+
+
+def tick(value: float, *, plain: bool) -> str:
+    """A number as "2,000" if ``plain``, and otherwise as "2×10³"."""
+    if plain:
+        return f"{value:,.7g}"
+    digits, _, power = f"{value:.2e}".partition("e")
+    return (
+        f"{float(digits):g}×".removeprefix("1×") + "10" + str(int(power)).translate(_SUPERSCRIPTS)
+    )
 
 
 def name_of(field: xr.DataArray) -> str:

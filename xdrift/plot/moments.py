@@ -86,7 +86,8 @@ def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> An
         longer, shorter = (describe(float(lag or 0)) for lag in lags)
         subject = labels.sentence(labels.literal(name))
         options.setdefault("title", f"{subject} at {longer} less that at {shorter}")
-    return fields.map(change, ax=ax, **{"scale": "diverging"} | options)
+    options.setdefault("scale", "diverging")
+    return fields.map(change, ax=ax, **options)
 
 
 def kl_divergence(

@@ -66,7 +66,7 @@ def limits_of(box: Box, projection: Any) -> Limits:
     if is_flat(projection):
         left = float(wrap_longitude(box.west - central_longitude(projection)))
         sides = (left, left + box.width) if left + box.width <= 180 + 1e-6 else (-180, 180)
-        return *sides, box.south, box.north
+        return sides[0], sides[1], box.south, box.north
     if is_global(box):
         return whole
     west, east = (-180, 180) if is_polar_cap(box) else (box.west, box.east)

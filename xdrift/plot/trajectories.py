@@ -124,7 +124,7 @@ def tracks(
     joined, track = joined[kept], fixes.track[kept]
     on = chart(box_around(x, y).with_ranges(lon, lat), ax, projection=projection)
 
-    look = {"linewidth": float(np.clip(5 / count**0.35, 0.35, 1.4)), "zorder": 2.5}
+    look: dict[str, Any] = {"linewidth": float(np.clip(5 / count**0.35, 0.35, 1.4)), "zorder": 2.5}
     look |= {"rasterized": len(x) > 50_000, "capstyle": "round", "transform": on.ax.transData}
     if shade is None:
         first = np.flatnonzero(~joined)
@@ -179,7 +179,8 @@ def regions(
             "There are no regions to draw. Give at least one, or None for the paper's."
         )
     outlines = [region.outline() for region in named.values()]
-    box = box_around(*np.hstack(outlines), 0.25)
+    x, y = np.hstack(outlines)
+    box = box_around(x, y, 0.25)
     box = box.with_ranges((-180, 180), (-90, 90)) if box.width > 180 else box
     if title is None and not is_chart(ax):
         title = "Regions"
@@ -191,7 +192,7 @@ def regions(
         if not region.contains(x, y):
             largest = max(shapely.get_parts(region.polygons), key=shapely.area)
             x, y = largest.representative_point().coords[0]
-        on.text(x, y, labels.literal(name), color=color, weight="bold")
+        on.text(x, y, labels.literal(name, 30), color=color, weight="bold")
     if title is not None:
         on.ax.set_title(title, size="medium")
     return on.ax

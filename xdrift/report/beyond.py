@@ -37,7 +37,7 @@ def ensemble(study: Study) -> Iterator[Block]:
     yield Text(
         f"Each of {members.sizes['member']} networks is fitted on a bootstrap sample of the "
         "training drifters. Their standard deviation is the error bar: for the diffusivity, its "
-        f"median over the cells is {number(spread.median(), '.0f')}% of the mean."
+        f"median over the cells is {number(spread.median(), '.1f')}% of the mean."
     )
     caption = "The ensemble's mean diffusivity, hatched where the members disagree."
     yield Figure.of(plot.map(members), caption)
@@ -48,8 +48,9 @@ def ensemble(study: Study) -> Iterator[Block]:
 def calibration(study: Study) -> Iterator[Block]:
     """Whether the model's probabilities hold."""
     levels = [*np.arange(1, 50) / 50, *_QUOTED_LEVELS]
-    options = {"levels": levels, "max_pairs": _CHECKED_PAIRS, "seed": study.seed}
-    shares = measure_calibration(study.validation, study.model, **options)  # type: ignore[arg-type]
+    shares = measure_calibration(
+        study.validation, study.model, levels=levels, max_pairs=_CHECKED_PAIRS, seed=study.seed
+    )
     yield Saved("calibration", shares)
     yield Text(
         "The model's 90% region is the smallest that holds 90% of its probability from a start, "
@@ -86,7 +87,7 @@ def dispersion(study: Study) -> Iterator[Block]:
             f"{number(c['ratio'], '.2f')} ± {number(c['standard_error'], '.2f')}" for c in cells
         ]
         rows.append([describe(lag), *ratios])
-    yield Table(["lag", *header], rows, "Simulated over observed, with one standard error.")
+    yield Table(["lag", *header], rows, "Simulated over observed, ± standard error.")
     yield Figure.of(plot.dispersion(result), "Mean square displacement, mean flow included.")
 
 
@@ -95,7 +96,13 @@ def forecast(study: Study) -> Iterator[Block]:
     (lon, *_), (lat, *_), _ = study.starts
     days = min(_FORECAST_STEPS * study.tau, study.days)
     result = make_forecast(
-        study.model, lon, lat, duration=days, save_every=days / 4, seed=study.seed
+        study.model,
+        lon,
+        lat,
+        duration=days,
+        save_every=days / 4,
+        seed=study.seed,
+        device=study.device,
     )
     yield Saved("forecast", result)
     caption = (
@@ -127,9 +134,15 @@ def _operator(study: Study) -> TransferOperator:
     lags = (size * KM_PER_DEGREE / study.model.support.typical_km) ** 2
     lags = min(math.ceil(lags), _LONGEST_STEP, max(int(study.days / study.tau / 4), 1))
     ranges = {} if study.is_global else {name: study.grid[name] for name in ("lon", "lat")}
-    seasons = {"seasons": 1} if study.model.density.inputs.season else {}
+    seasons = 1 if study.model.density.inputs.season else None
     return transfer_operator(
-        study.model, size, step=lags * study.tau, samples=128, seed=study.seed, **ranges | seasons
+        study.model,
+        size,
+        step=lags * study.tau,
+        samples=128,
+        seed=study.seed,
+        seasons=seasons,
+        **ranges,
     )
 
 
@@ -154,11 +167,9 @@ def _provinces(study: Study, operator: TransferOperator) -> Iterator[Block]:
     rows = []
     for each in (found.sel(province=name) for name in found["province"].values):
         days = float(each["residence_time"])
-        centre = labels.longitude(each["core_lon"], 0), labels.latitude(each["core_lat"], 0)
+        centre = labels.position(round(float(each["core_lon"])), round(float(each["core_lat"])))
         stay = labels.elapsed(days) if math.isfinite(days) else "no end"
-        rows.append(
-            [str(int(each["province"])), ", ".join(centre), rounded(each["area"] / 1e6), stay]
-        )
+        rows.append([str(int(each["province"])), centre, rounded(each["area"] / 1e6), stay])
     yield Table(["province", "centre", "area (million km²)", "residence time"], rows)
 
 

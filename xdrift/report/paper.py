@@ -13,7 +13,6 @@ from xdrift.analysis.compare import compare
 from xdrift.analysis.simulation import simulate
 from xdrift.errors import DriftError
 from xdrift.plot import labels
-from xdrift.plot.densities import cell_for
 from xdrift.report.page import Block, Figure, Headline, Saved, Table, Text, number, rounded
 from xdrift.report.study import Study, name_of, named
 from xdrift.timespan import describe, whole_steps
@@ -192,20 +191,23 @@ def simulation(study: Study) -> Iterator[Block]:
     steps = whole_steps(study.days, study.tau)
     every = max(round(steps / 10), 1) * study.tau
     options: dict[str, Any] = {"duration": study.days, "save_every": every, "seed": study.seed}
-    where = "on a 2° grid over the ocean"
+    options["device"] = study.device
+    where, size = "on a 2° grid over the ocean", 2
     if study.is_global:
         run = simulate(study.model, **options)
     else:
         where, starts = "evenly over the sampled water", _sampled_water(study)
         run = simulate(study.model, *starts, n=math.ceil(_PARTICLES / starts[0].size), **options)
+        size = 2 * study.grid["resolution"]
     run = run.compute()
-    counts = tracks.concentration(run, cell_for(run)).compute()
+    counts = tracks.concentration(run, size).compute()
     yield Saved("concentration", counts)
     strayed = float((run["steps_outside_data"] > 0).mean())
     yield Text(
         f"{run.sizes['traj']:,} particles start {where} and step through the model for "
-        f"{labels.elapsed(steps * study.tau)}, keeping off the land. Of these, {strayed:.0%} are at "
-        "some time far from any training data, where the model is guessing and clusters are suspect."
+        f"{labels.elapsed(steps * study.tau)}, keeping off the land. Of these, {strayed:.0%} are "
+        "at some time far from any training data, where the model is guessing and clusters are "
+        "suspect."
     )
     caption = f"Particles in each cell of {counts.attrs['resolution']:g}°."
     yield Figure.of(plot.concentration(counts), caption)
@@ -230,7 +232,11 @@ def _computed(field: Any) -> Any:
 
 
 def _area_quantiles(field: xr.DataArray, shares: list[float]) -> np.ndarray:
-    return field.weighted(np.cos(np.radians(field["lat"]))).quantile(shares).values
+    return (
+        field.weighted(field["lat"].copy(data=np.cos(np.radians(field["lat"].values))))
+        .quantile(shares)
+        .values
+    )
 
 
 def _facts(attrs: dict[Any, Any]) -> list[list[str]]:

@@ -20,6 +20,9 @@ _LAGS_IN_A_TRACK = 7
 _DISPLACEMENTS_ACROSS = 5
 _OPEN_SEA_KM = 1000
 _MOST_STEPS = 4000
+_CELLS = [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1]
+_FEWEST_CELLS_ACROSS = 6
+_DRIFTERS_IN_A_CELL = 4
 
 
 def choose_tau(ds: xr.Dataset, summary: Summary, box: Box) -> float:
@@ -76,6 +79,21 @@ def choose_regions(pairs: Pairs, box: Box) -> dict[str, Region]:
         return named_regions({"west": (west, cut, south, north), "east": (cut, east, south, north)})
     cut = float(np.clip(np.median(pairs.lat), south + margin, north - margin))
     return named_regions({"south": (west, east, south, cut), "north": (west, east, cut, north)})
+
+
+def matrix_cell(pairs: Pairs, box: Box) -> float:
+    """The finest round cell, no smaller than a usual displacement, that several drifters share."""
+    least = np.median(np.hypot(pairs.dlon, pairs.dlat))
+    most = max(box.width, box.height) / _FEWEST_CELLS_ACROSS
+    sizes = [size for size in _CELLS if size <= most] or _CELLS[:1]
+    for size in (size for size in sizes if size >= least):
+        cell = Grid.covering(Box(), size).cell(pairs.lon, pairs.lat)
+        if (
+            pd.Series(pairs.track).groupby(cell).transform("nunique").median()
+            >= _DRIFTERS_IN_A_CELL
+        ):
+            return size
+    return sizes[-1]
 
 
 def choose_starts(pairs: Pairs, resolution: float) -> tuple[list[float], list[float]]:

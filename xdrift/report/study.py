@@ -12,8 +12,9 @@ from xdrift import tracks
 from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix
 from xdrift.analysis.sampling import PairSample
 from xdrift.analysis.transition_density import transition_density
+from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
-from xdrift.errors import DriftError
+from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import Box
 from xdrift.geo.regions import Region
 from xdrift.plot.densities import GULF_STREAM
@@ -44,6 +45,7 @@ class Study:
     resolution: float | None
     max_time: TimeSpan | None
     seed: int
+    device: Device
     progress: bool
     _made: dict[str, Fitted | DriftError] = field(default_factory=dict)
 
@@ -100,8 +102,8 @@ class Study:
         """The keywords that put any model's map on one grid, around these drifters."""
         box = Box() if self.is_global else self.box
         ranges = {"lon": (box.west, box.east), "lat": (box.south, box.north)}
-        grid = self.model.support.map_grid(*ranges.values(), self.resolution)
-        return ranges | {"resolution": grid.resolution}
+        grid = self.model.support.map_grid(ranges["lon"], ranges["lat"], self.resolution)
+        return ranges | {"resolution": grid.resolution, "device": self.device}
 
     @cached_property
     def starts(self) -> tuple[list[float], list[float], str]:
@@ -161,8 +163,9 @@ class Study:
 
     @property
     def matrix(self) -> Fitted:
-        """The baseline of counted moves: between the paper's 1° cells, or finer ones in a region."""
-        size = 1 if scales.span_km(self.box) > _BASIN_KM and self.tau >= 1 else None
+        """The baseline of counted moves: between the paper's 1° cells, or finer in a region."""
+        is_basin = scales.span_km(self.box) > _BASIN_KM and self.tau >= 1
+        size = 1 if is_basin else scales.matrix_cell(self.sample.pairs, self.box)
         return self._once("matrix", lambda: fit_transition_matrix(self.training, self.tau, size))
 
     def _among_given(self, suits: Callable[[Fitted], bool]) -> Fitted | None:
@@ -181,10 +184,16 @@ class Study:
         def make() -> Fitted:
             if not self.may_fit:
                 raise DriftError(f"No {name} was given, and fitting is turned off.")
-            settings = {"seed": self.seed, "max_time": self.max_time, "progress": self.progress}
-            model = fit(self.training, tau, **settings | options)
+            settings: dict[str, Any] = {
+                "seed": self.seed,
+                "max_time": self.max_time,
+                "progress": self.progress,
+            }
+            model = fit(self.training, tau, device=self.device, **settings | options)
             if model.attrs.get("stopped") == "interrupted":  # It would go on to the next fit.
                 raise KeyboardInterrupt
+            if model.attrs.get("stopped") == "max_time":
+                warn(f"The fit of the {name} was cut short by max_time, so it may be undertrained.")
             return model
 
         return self._once(name, make)

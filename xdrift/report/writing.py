@@ -14,9 +14,10 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from xdrift import tracks
+from xdrift.compute.devices import DEVICES, Device
 from xdrift.density.fitted import Fitted
 from xdrift.density.transition_matrix import TransitionMatrix
-from xdrift.errors import DriftError, DriftWarning, positive_number, warn, whole_number
+from xdrift.errors import DriftError, DriftWarning, one_of, positive_number, warn, whole_number
 from xdrift.files import PathLike, atomic_write, check_writable
 from xdrift.geo.regions import named_regions
 from xdrift.model import load_model
@@ -78,6 +79,7 @@ def write_report(
     duration: TimeSpan | None = None,
     max_time: TimeSpan | None = None,
     seed: int = 0,
+    device: Device = "auto",
     title: str | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -114,6 +116,8 @@ def write_report(
     max_time : time span, optional
         The most wall-clock time for each of up to four fits, such as ``"2min"``.
     seed : int, default 0
+    device : {"auto", "cpu", "gpu"}
+        Where fits, maps and simulations run.
     title : str, optional
         The heading. The default is the name of the file, or the data's ``title`` attribute.
     overwrite : bool, default False
@@ -143,6 +147,7 @@ def write_report(
         else positive_number(resolution, "resolution", "degrees"),
         "duration": None if duration is None else to_days(duration, "duration"),
         "seed": whole_number(seed, "seed", least=0),
+        "device": one_of(device, "device", DEVICES),
     }
     days = _lag(tau, given)
     ds = open_drifters(source)

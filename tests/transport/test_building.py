@@ -1,3 +1,4 @@
+import pickle
 import warnings
 from dataclasses import dataclass, replace
 
@@ -206,6 +207,12 @@ def test_one_seed_gives_one_matrix_on_any_scheduler():
 
     assert (build("threads", 1) != build("synchronous", 1)).nnz == 0
     assert (build("threads", 1) != build("threads", 2)).nnz > 0
+
+
+def test_cells_travel_to_a_worker_small_and_whole(globe):
+    sent = pickle.dumps(globe.states)
+    assert len(sent) < globe.states.owner.nbytes / 10
+    np.testing.assert_array_equal(pickle.loads(sent).owner, globe.states.owner)
 
 
 def test_the_counted_baseline_gives_its_counts():

@@ -96,7 +96,7 @@ def test_pockets_do_not_crowd_out_the_seas(on_a_line):
 
 
 def test_the_synthetic_gyres_are_provinces(globe):
-    found = globe.provinces(5)
+    found = globe.provinces(6)  # Its equatorial current also fills the Gulf of Thailand.
     centres = [{"lon": gyre.lon, "lat": gyre.lat} for gyre in GYRES]
     assert len({int(found.basin.sel(centre, method="nearest")) for centre in centres}) == 5
 

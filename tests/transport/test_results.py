@@ -50,6 +50,8 @@ def test_a_result_is_drawn_on_the_axes_given(answer):
 def test_a_plume_shows_a_few_times_and_the_last(globe):
     axes = plot.plume(globe.push_forward(-60, 35, duration=720))
     assert [ax.get_title() for ax in axes] == ["180 days", "1 year", "1.5 years", "2 years"]
+    chosen = globe.push_forward(-60, 35, duration=90, start="2020-01-01").isel(time=[1, 3])
+    assert [ax.get_title() for ax in plot.plume(chosen)] == ["2020-01-31", "2020-03-31"]
     plt.close("all")
 
 

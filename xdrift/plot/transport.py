@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
@@ -38,9 +39,12 @@ def plume(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """
     _check(mass, xr.DataArray, "push_forward", "lat", "lon")
     if mass.sizes.get("time", 1) > 1:
-        later = mass.sizes["time"] - 1
-        count = np.size(ax) if ax is not None else later if later <= _MOST_TIMES else 4
-        mass = mass.isel(time=np.ceil(np.arange(1, count + 1) * later / count).astype(int))
+        first, start = mass["time"].values[0], mass.attrs.get("start")
+        if first == (np.datetime64(start) if first.dtype.kind == "M" else np.timedelta64(0, "s")):
+            mass = mass.isel(time=slice(1, None))
+        times = mass.sizes["time"]
+        count = np.size(ax) if ax is not None else times if times <= _MOST_TIMES else 4
+        mass = mass.isel(time=np.ceil(np.arange(1, count + 1) * times / count).astype(int) - 1)
     return _amount_map(mass, "release", ax, options)
 
 
@@ -95,6 +99,9 @@ def spectrum(
         ax.plot(number[lasts], np.ones(lasts.sum()), "^", label="never decays", **top)
     ax.set(xlabel="mode", ylabel=f"decay time ({units})", yscale="log")
     ax.set_title(options.get("title", "The slowest modes"), size="medium")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")

@@ -174,8 +174,8 @@ def _diffusivities(
         longer = math.ceil(2 * substeps * added / own) * model.tau
         warn(
             f"Cells of {size:g}° are too coarse for this model: they add a diffusivity of about "
-            f"{_rounded(added)} m2 s-1 to its typical {_rounded(own)}, so mass spreads too fast. To bring "
-            f"that under half, give step={longer:.8g} (days), or a resolution of "
+            f"{_rounded(added)} m2 s-1 to its typical {_rounded(own)}, so mass spreads too fast. "
+            f"To bring that under half, give step={longer:.8g} (days), or a resolution of "
             f"{size * math.sqrt(own / added / 2):.2g} or finer."
         )
     return {"cell_diffusivity_m2_s": added, "model_diffusivity_m2_s": own}

@@ -1,6 +1,7 @@
 """The states of a chain: the cells of a grid that hold water."""
 
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -45,6 +46,16 @@ class Cells:
         sampled = np.ones(len(number), bool) if sampled is None else sampled
         no_shore = np.empty(0, np.int64), np.empty((0, 1, 1), np.int32)
         return cls(grid, number, np.ones(len(number)), sampled, *no_shore)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a worker is sent: no caches, and the raster, which is mostly runs, compressed."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"owner": (zlib.compress(self.owner.tobytes(), 1), self.owner.shape)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        packed, shape = state["owner"]
+        owner = np.frombuffer(zlib.decompress(packed), np.int32).reshape(shape)
+        vars(self).update(state, owner=owner)
 
     def __len__(self) -> int:
         return len(self.number)

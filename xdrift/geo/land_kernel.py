@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 from xdrift.geo.sphere import Array
 
@@ -12,6 +13,7 @@ from xdrift.geo.sphere import Array
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a kernel that allocates nothing, and so need not count references to its arrays."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options |= {"forceinline": True, "fastmath": {"nsz", "arcp"}}  # NaN keeps its meaning.
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable folder for the cache.
@@ -20,6 +22,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 @compiled
 def _wrapped(degrees: float) -> float:
+    if -180 <= degrees < 180:
+        return degrees
     return degrees - 360 * math.floor((degrees + 180) / 360)
 
 
@@ -46,15 +50,13 @@ def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bo
         if stride == 0:
             stride = 1.0
             tile = row * columns + column
-            met = False  # No branch in this loop: it would be mispredicted.
             for place in range(first_listed[tile], first_listed[tile + 1]):
-                edge = listed[place]
+                edge = np.uint32(listed[np.uint32(place)])  # Spares the test for negative indices.
                 ax, ay = edges[edge, 0] - x, edges[edge, 1] - y
                 bx, by = edges[edge, 2] - x, edges[edge, 3] - y
                 a, b, area = dx * ay - dy * ax, dx * by - dy * bx, ax * by - ay * bx
-                met |= ((a > 0) != (b > 0)) & ((area > 0) != (area + a - b > 0))
-            if met:
-                return True
+                if ((a > 0) != (b > 0)) & ((area > 0) != (area + a - b > 0)):
+                    return True
         # This tile has vouched for all within half a tile less than the stride.
         if along + (stride - 0.5) * per_tile >= leave:
             break

@@ -16,8 +16,8 @@ def draw_in_water(
 ) -> tuple[Array, Array, Array]:
     """Redraw each displacement until it meets no coast, and give dlon, dlat and who is stuck."""
     dtype = mixture.mean_x.dtype
-    parts = tuple(np.require(a, dtype, ["C", "W"]) for a in (mixture.weight, *mixture.arrays[1:]))
-    starts = tuple(np.require(a, "f8", ["C", "W"]) for a in (lon, lat))
+    parts = tuple(_plain(array, dtype) for array in (mixture.weight, *mixture.arrays[1:]))
+    starts = _plain(lon, "f8"), _plain(lat, "f8")
     if any(a.shape != (len(parts[0]), len(lon)) for a in parts) or len(lat) != len(lon):
         raise ValueError("There must be one mixture for each position.")
     result = np.zeros(len(lon)), np.zeros(len(lon)), np.ones(len(lon), bool)
@@ -25,11 +25,16 @@ def draw_in_water(
     point, draw = 0, 0
     while point < len(lon):
         count = (len(lon) - point) * 9 // 8 + most_draws
-        numbers = rng.random(count), rng.standard_normal((count, 2))
+        numbers = rng.random(count, dtype), rng.standard_normal((count, 2), dtype)
         point, draw = _draw(
             parts, starts, numbers, *mask.kernel_arguments, point, draw, most_draws, result
         )
     return result
+
+
+def _plain(array: Array, dtype: Any) -> Array:
+    """Contiguous and writable, so that the kernel is compiled for one kind of array only."""
+    return np.array(array, dtype, order="C", copy=None if array.flags.writeable else True)
 
 
 @compiled
@@ -58,8 +63,8 @@ def _draw(
                 left -= weight[component, i]
                 k += left >= 0
             u, v = normal[used, 0], normal[used, 1]
-            x = mean_x[k, i] + scale_x[k, i] * u
-            y = mean_y[k, i] + shear[k, i] * u + scale_y[k, i] * v
+            x = np.float64(mean_x[k, i] + scale_x[k, i] * u)
+            y = np.float64(mean_y[k, i] + shear[k, i] * u + scale_y[k, i] * v)
             used, draw = used + 1, draw + 1
             if math.isfinite(x + y) and not step_meets_coast(lon[i], lat[i], x, y, frame, index):
                 dlon[i], dlat[i], stuck[i] = x, y, False

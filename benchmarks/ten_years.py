@@ -1,0 +1,49 @@
+"""Ten years from the 2° grid: where particles gather, and a check of every step by shapely."""
+
+import time
+
+import numpy as np
+import shapely
+
+import xdrift
+from xdrift.geo.land import land_polygons
+from xdrift.geo.regions import named_regions
+
+GYRES = {
+    "North Pacific": (-175, -125, 22, 42),
+    "South Pacific": (-130, -80, -40, -20),
+    "North Atlantic": (-70, -25, 22, 40),
+    "South Atlantic": (-40, 10, -40, -22),
+    "Indian": (45, 105, -40, -20),
+}
+CENTRAL_AMERICA = shapely.box(-100, 0, -70, 20)
+
+
+def main():
+    model = xdrift.tutorial.global_model()
+    model.simulate(duration=4).compute()
+    start = time.perf_counter()
+    tracks = model.simulate(duration="3650D").compute()
+    elapsed = time.perf_counter() - start
+    steps = tracks.sizes["traj"] * tracks.attrs["steps"]
+    print(f"{tracks.sizes['traj']:,} particles, {elapsed:.1f} s, {steps / elapsed:,.0f} steps/s")
+    print(f"stuck steps: {int(tracks.stuck_steps.sum()):,} of {steps:,}")
+    print(f"steps outside the data: {int(tracks.steps_outside_data.sum()) / steps:.1%}")
+
+    lon, lat = tracks.lon.values, tracks.lat.values
+    for name, box in named_regions(GYRES).items():
+        # Nudged, so that starts on the edges of a box count on two of its sides, not on all four.
+        before = box.contains(lon[:, 0] + 1e-3, lat[:, 0] + 1e-3).sum()
+        print(f"{name}: {box.contains(lon[:, -1], lat[:, -1]).sum() / before:.1f} times as many")
+
+    land = land_polygons()
+    shapely.prepare(land)
+    print(f"positions on land: {shapely.intersects_xy(land, lon, lat).sum()} of {lon.size:,}")
+    near = shapely.contains_xy(CENTRAL_AMERICA, lon[:, :-1], lat[:, :-1])
+    ends = [np.c_[lon[:, part][near], lat[:, part][near]] for part in (np.s_[:-1], np.s_[1:])]
+    touching = shapely.intersects(land, shapely.linestrings(np.stack(ends, axis=1))).sum()
+    print(f"steps near Central America that touch land: {touching} of {near.sum():,}")
+
+
+if __name__ == "__main__":
+    main()

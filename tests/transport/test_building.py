@@ -142,6 +142,16 @@ def test_what_leaves_a_region_is_counted(step):
     assert float(mass.escaped[-1]) == pytest.approx(stats.norm.sf(4, 3.5, spread), abs=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:Cells of")
+def test_cells_that_the_dateline_cuts_short_keep_an_even_spread_even():
+    model = model_of((1, 0, 0, 8, 0, 1))
+    operator = model.transfer_operator(7, lat=(-13, 15), land=False)
+    mass = operator.push_forward(field=(-180, 180, -90, 90), duration=20).sum("lat")
+    width = np.append(np.full(51, 7), 3)
+    for each in (mass[0], mass[-1]):
+        np.testing.assert_allclose(each / each.sum(), width / 360, rtol=0.05)
+
+
 def test_a_bay_that_the_coastline_calls_land_gets_fine_cells():
     flow = {"tau": "1h", "velocity": (0.05, 0), "diffusivity": 30}
     ds = random_walks(150, 1, lon=(20, 20.15), lat=(20, 20.15), **flow)

@@ -42,6 +42,12 @@ def test_all_that_was_released_is_accounted_for(on_a_line, count, seed, half_lif
     np.testing.assert_allclose(total, 1 + np.arange(steps + 1), rtol=1e-9)
 
 
+def test_a_run_can_last_a_thousand_years(on_a_line, walk):
+    operator = on_a_line(walk(3), step="10y")
+    mass = operator.push_forward(0.05, 0.05, duration="1000y", start="2000-01-01")
+    assert mass.time.values[-1] == np.datetime64("2000-01-01") + np.timedelta64(365_250, "D")
+
+
 def test_a_half_life_halves_the_mass(on_a_line, walk):
     mass = on_a_line(walk(5)).push_forward(0.05, 0.05, duration=30, half_life=10, save_every=10)
     np.testing.assert_allclose(mass.sum(("lat", "lon")), [1, 0.5, 0.25, 0.125])

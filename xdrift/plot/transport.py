@@ -61,7 +61,10 @@ def origins(origin: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
 def stationary(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """Map the result of ``stationary``. Options are those of `map`."""
     _check(mass, xr.DataArray, "stationary", "lat", "lon")
-    plain = {"title": "Where mass ends up in the long run", "label": "probability in each cell"}
+    plain: dict[str, Any] = {
+        "title": "Where mass ends up in the long run",
+        "label": "probability in each cell",
+    }
     return fields.map(mass, ax=ax, **plain | options)
 
 
@@ -86,7 +89,8 @@ def spectrum(
         if not np.isin(mode, modes["mode"]).all():
             raise DriftError(f"mode={mode!r} is not among the modes {modes['mode'].values}.")
         pattern = modes[one_of(vector, "vector", ("right", "left"))].sel(mode=mode)
-        return fields.map(pattern, ax=ax, **{"vmin": -1, "vmax": 1} | options)
+        plain: dict[str, Any] = {"vmin": -1, "vmax": 1}
+        return fields.map(pattern, ax=ax, **plain | options)
     ax = _plain_axes(ax, (6.4, 3.6))
     number, days = modes["mode"].values, modes["decay_time"].values
     units, factor = _clock(days)
@@ -137,8 +141,7 @@ def travel_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     _check(days, xr.DataArray, "travel_time", "lat", "lon")
     ax, cells = _time_map(days, ax, options), Cells.of(days)
     if (target := cells.values(days) == 0).any() and not cells.are_stations:
-        look = {"levels": [0.5], "colors": "crimson", "linewidths": 1.2, "zorder": 4}
-        cells.contour(chart(cells.box, ax), target.astype(float), **look)
+        cells.contour(chart(cells.box, ax), 1.0 * target, levels=[0.5], colors="crimson", zorder=4)
     return ax
 
 
@@ -205,7 +208,7 @@ def _time_map(days: xr.DataArray, ax: Any, options: dict[str, Any]) -> Any:
     title = labels.sentence(labels.literal(labels.name_of(days)))
     if "within_days" in days.attrs:
         title += f", of those under {labels.elapsed(days.attrs['within_days'])}"
-    plain = {"title": title, "scale": "linear", "cmap": "viridis"}
+    plain: dict[str, Any] = {"title": title, "scale": "linear", "cmap": "viridis"}
     shown = (days * factor).assign_attrs(days.attrs, units=units)
     known = np.isfinite(cells.values(days))
     return fields.map(shown, ax=ax, **_zoom(cells, known) | plain | options)

@@ -19,6 +19,8 @@ from xdrift.timespan import DAYS_PER_YEAR, TimeSpan, to_timedelta, whole_steps
 DAYS = "day"
 """The unit of times in results. xarray would read "days" back as timedeltas, which overflow."""
 
+_DAYS_IN_NANOSECONDS = 100_000  # From 1970. Later times are held in seconds.
+
 
 @storable("transport_moves")
 @dataclass(frozen=True, eq=False)
@@ -82,16 +84,15 @@ class Chain:
         season = (Inputs(season=True).season_of(one_date(date)) + elapsed) % 1
         return [self.cycle[part] for part in (season * len(self.cycle)).astype(int)]
 
-    def times(self, steps: Array, date: Any = None, name: str = "time") -> xr.Variable:
+    def times(self, steps: Array, date: Any = None) -> xr.Variable:
         """A coordinate for so many ``steps``: dates after ``date``, or else elapsed times."""
-        to_timedelta(max(steps[-1], 1) * self.step, "duration")
-        elapsed = steps * to_timedelta(self.step)
+        first = 0 if date is None else max(one_date(date).astype("M8[D]").astype(int), 0)
+        unit = "ns" if first + steps[-1] * self.step < _DAYS_IN_NANOSECONDS else "s"
+        elapsed = steps * to_timedelta(self.step, "step").astype(f"m8[{unit}]")
         if date is None:
-            return xr.Variable(name, elapsed, {"long_name": "time since the start"})
-        dates = one_date(date) + elapsed
-        if dates[-1] < dates[0]:
-            raise DriftError("The run would end after the year 2262. Give an earlier start.")
-        return xr.Variable(name, dates, {"standard_name": "time", "long_name": "time"})
+            return xr.Variable("time", elapsed, {"long_name": "time since the start"})
+        dates = one_date(date).astype(f"M8[{unit}]") + elapsed
+        return xr.Variable("time", dates, {"standard_name": "time", "long_name": "time"})
 
     def describe(self, long_name: str, units: str, **settings: Any) -> dict[str, Any]:
         """The attributes of a result, without the settings that are None."""

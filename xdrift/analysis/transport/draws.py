@@ -105,4 +105,5 @@ def _pixel_centres(cells: Cells, lon: Array, lat: Array) -> tuple[Array, Array]:
     grid, side = cells.grid, cells.owner.shape[1]
     cell = grid.cell(lon, lat)
     across, up = ((part + 0.5) / side for part in cells.pixel_in(cell, lon, lat))
-    return positions_in(grid, cell, across, up)
+    lon, lat = positions_in(grid, cell, across, up)
+    return lon, lat

@@ -26,6 +26,7 @@ ENTRIES = Limit(400_000_000, "entries in a transfer operator")
 _DRAWS_AT_ONCE = 2**17
 _BATCHES_IN_TASK = 8
 _LEAST_PROBABILITY = 1e-5
+_LEAST_OF_A_DRAW = 0.025  # With many samples, fainter entries are kept.
 _CELLS_IN_TRIAL = 32
 
 
@@ -139,7 +140,7 @@ def _tallied(target: Array, weight: Array, columns: int) -> sparse.csr_array:
     position[hit] = np.arange(len(hit))
     flat = position[target] + np.arange(len(target))[:, None] * len(hit)
     sums = np.bincount(flat.ravel(), weight, len(target) * len(hit)).reshape(len(target), -1)
-    sums[sums < _LEAST_PROBABILITY] = 0
+    sums[sums < min(_LEAST_PROBABILITY, _LEAST_OF_A_DRAW / target.shape[1])] = 0
     rows = sparse.csr_array(sums / sums.sum(axis=1, keepdims=True))
     return sparse.csr_array(
         (rows.data, hit[rows.indices].astype("i4"), rows.indptr), (len(sums), columns)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -67,7 +68,8 @@ class Resolvent:
         raise no_convergence("linear solver")
 
     @cached_property
-    def _factorised(self) -> tuple[sparse.csr_array | None, linalg.SuperLU]:
+    def _factorised(self) -> tuple[Any, linalg.SuperLU]:
+        """The matrix that merges states into coarser cells, or None, and the factors."""
         system, merge = (1 + self.shift) * sparse.eye_array(self.size) - self.matrix, None
         if self.matrix.nnz > _DIRECT_ENTRIES:
             side = math.ceil((self.matrix.nnz / _DIRECT_ENTRIES) ** (1 / 3))

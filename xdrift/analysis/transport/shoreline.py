@@ -6,13 +6,13 @@ goes to the nearest state that it is joined to by water.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from xdrift.analysis.transport.cells import LAND, Cells
+from xdrift.analysis.transport.cells import LAND, Cells, bounds
 from xdrift.density.fitted import batches
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Grid
@@ -50,17 +50,16 @@ def water_cells(grid: Grid, is_land: Test, is_sampled: Test) -> Cells:
         state = state[np.maximum(nearest, -1)]
     owned = np.flatnonzero(state >= 0)
     water = np.bincount(state[owned], size[owned], len(number))
+    water *= bounds(grid, number)[2] / grid.resolution
     row, column = np.divmod(number, grid.columns)
     sampled = is_sampled(grid.lon[column], grid.lat[row])
     return Cells(grid, number, water, sampled, shore, state[pieces])
 
 
-def positions_in(grid: Grid, cell: Array, across: Array, up: Array) -> tuple[Array, Array]:
-    """Positions at fractions of the way across and up flat cells, which the globe may cut short."""
-    row, column = np.divmod(cell, grid.columns)
-    eastward = np.minimum((column + across) * grid.resolution, 360 - 1e-6)
-    lat = np.minimum(grid.south + (row + up) * grid.resolution, 90 - 1e-6)
-    return np.broadcast_arrays(wrap_longitude(grid.west + eastward), lat)  # type: ignore[return-value]
+def positions_in(grid: Grid, cell: Array, across: Array, up: Array) -> Sequence[Array]:
+    """Longitudes and latitudes at fractions of the way across and up flat cells."""
+    west, south, width, height = bounds(grid, cell)
+    return np.broadcast_arrays(wrap_longitude(west + across * width), south + up * height)
 
 
 def _survey(grid: Grid, side: int, is_land: Test) -> tuple[Array, Array, Array]:

@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 from xdrift.errors import DriftError
 from xdrift.readers import names, sizes
 from xdrift.readers.tables import cells, headers
-from xdrift.readers.tables.table import Column, text_column
+from xdrift.readers.tables.table import Column, is_text, text_column
 
 _WORTH_TYPING = 1_000_000  # Bytes.
 
@@ -40,11 +40,13 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
     if body.size > _WORTH_TYPING and not commented:
         with suppress(pa.ArrowInvalid):  # Some cell or row is odd, so all must be read as text.
             head = body[: data.rfind(b"\n", start, start + 100_000) + 1 - start or None]
-            likely = list(map(_kind, _parse(head, separator, kinds, quoted), headings))
-            columns = _parse(body, separator, likely, quoted)
+            first = arrow_csv.read_csv(head, *_settings(separator, kinds, quoted))
+            likely = list(map(_kind, first.columns, headings))
+            batches = arrow_csv.open_csv(body, *_settings(separator, likely, quoted))
+            columns = _gathered(batches, likely, data.count(b"\n", start) + 1)
             if quoted:
                 _refuse_swallowed_rows(columns, [], separator)
-            return [c if c.type == pa.string() else cells.as_array(c) for c in columns], 0
+            return columns, 0
     uneven: list[tuple[int, str]] = []
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
@@ -52,7 +54,7 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
         return "skip"
 
     try:
-        columns = _parse(body, separator, kinds, quoted, set_aside)
+        columns = arrow_csv.read_csv(body, *_settings(separator, kinds, quoted, set_aside)).columns
     except pa.ArrowInvalid as error:
         raise _unclosed_quote(str(error)) from error
     if quoted:
@@ -66,16 +68,14 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
     return columns, malformed
 
 
-def _parse(
-    body: pa.Buffer,
+def _settings(
     separator: str,
     kinds: list[pa.DataType],
     quoted: bool,
     on_uneven_row: Callable | None = None,
-) -> list[Column]:
+) -> tuple:
     types = {str(place): kind for place, kind in enumerate(kinds)}
-    return arrow_csv.read_csv(
-        pa.BufferReader(body),
+    return (
         arrow_csv.ReadOptions(
             column_names=list(types), use_threads=False, block_size=2 * sizes.LINE_BYTES.most
         ),
@@ -83,7 +83,28 @@ def _parse(
             delimiter=separator, newlines_in_values=quoted, invalid_row_handler=on_uneven_row
         ),
         arrow_csv.ConvertOptions(column_types=types),
-    ).columns
+    )
+
+
+def _gathered(batches: pa.RecordBatchReader, kinds: list[pa.DataType], most: int) -> list[Column]:
+    """Copy numbers to their final arrays batch by batch, so that they are never held twice."""
+    texts: dict[int, list] = {n: [] for n, kind in enumerate(kinds) if kind == pa.string()}
+    arrays = {
+        place: np.empty(most, "f8" if kind == pa.float64() else "M8[ns]")
+        for place, kind in enumerate(kinds)
+        if place not in texts
+    }
+    rows = 0
+    for batch in batches:
+        for place, pieces in texts.items():
+            pieces.append(batch[place])
+        for place, array in arrays.items():
+            array[rows : rows + len(batch)] = np.asarray(batch[place])
+        rows += len(batch)
+    return [
+        pa.chunked_array(texts[place], pa.string()) if place in texts else arrays[place][:rows]
+        for place in range(len(kinds))
+    ]
 
 
 def _kind(head: Column, heading: str) -> pa.DataType:
@@ -138,7 +159,7 @@ def _with_mended(
 
 
 def _refuse_swallowed_rows(columns: list[Column], uneven: list[str], separator: str) -> None:
-    for column in [*(c for c in columns if c.type == pa.string()), text_column(uneven)]:
+    for column in [*filter(is_text, columns), text_column(uneven)]:
         for text in column.filter(pc.match_substring(column, "\n")).to_pylist():
             rest = [line.split(separator) for line in text.split("\n")[1:]]
             if any(len(row) >= len(columns) and headers.is_data(row) for row in rest):

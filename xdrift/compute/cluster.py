@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+import dask
+
 from xdrift.compute.devices import DEVICES, Device, gpu_count
 from xdrift.errors import DriftError, one_of, warn, whole_number
 from xdrift.limits import Limit
@@ -16,6 +18,9 @@ WORKERS = Limit(1024, "local workers")
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
+_PRE_SPAWN = "distributed.nanny.pre-spawn-environ"
+# Dask tells glibc to hand freed memory back at once, so every temporary array faults it in anew.
+_KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 @contextmanager
@@ -116,7 +121,8 @@ def _local_cluster(workers: int | None, device: str, options: dict[str, Any]) ->
     defaults = {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1, "protocol": "tcp"}
     if options.get("processes", True):
         defaults["env"] = {"CUDA_VISIBLE_DEVICES": ""}
-    return LocalCluster(**defaults | options)
+    with dask.config.set({_PRE_SPAWN: dask.config.get(_PRE_SPAWN) | _KEEP_FREED_MEMORY}):
+        return LocalCluster(**defaults | options)
 
 
 def _uses_gpus(device: str) -> bool:

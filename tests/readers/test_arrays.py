@@ -9,7 +9,7 @@ import xarray as xr
 
 from tests.readers.known import assert_known, dropped, known_frame
 from tests.readers.layouts import LAYOUTS, contiguous, flat, indexed, orthogonal, padded
-from xdrift import DriftError
+from xdrift import DriftError, DriftWarning
 from xdrift.readers import open_drifters
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Consolidated|stable V3|Zarr V3)")
@@ -222,6 +222,12 @@ def test_zero_is_not_a_fill_value_just_because_zarr_says_so(tmp_path, frame):
     hours = ("obs", np.tile(np.arange(8) * 6, 2), {"units": "hours"})
     contiguous(frame).assign(time=hours).to_zarr(tmp_path / "a.zarr", zarr_format=2, encoding=zero)
     assert_known(open_drifters(tmp_path / "a.zarr"), frame)
+
+
+def test_a_simulation_with_holes_may_be_half_written(frame):
+    holed = orthogonal(frame.drop(3)).assign_attrs(source="xdrift", title="Simulated drifters")
+    with pytest.warns(DriftWarning, match="half written"):
+        open_drifters(holed)
 
 
 def test_groups(tmp_path, frame):

@@ -354,6 +354,11 @@ def test_another_script_needs_its_encoding(opened, frame, word, encoding):
     assert_known(opened(saved(frame).encode(encoding), encoding=encoding), frame)
 
 
+def test_an_accent_is_the_same_however_it_is_stored(opened, frame):
+    ds = opened(frame[:8].assign(id=["Ro\u00eb", "Roe\u0308"] * 4))
+    assert_known(ds, frame[:8].assign(id="Ro\u00eb"))
+
+
 def test_the_first_row_is_never_taken_for_units(opened):
     rows = 'id,time,lon,lat\n"a\nb",Mar 12 2021,20,45\nc,Mar 13 2021,21,46\n'
     assert opened(rows).id.values.tolist() == ["a\nb", "c"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdrift.errors import warn
 from xdrift.readers import clock, drogues, names, tangles
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
@@ -42,6 +43,12 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
         attrs=attrs,
         dropped=fixes.dropped,
     )
+    missing = ds.attrs.get("dropped_missing_position", 0) - attrs.get("dropped_missing_position", 0)
+    if missing and (attrs.get("source"), attrs.get("title")) == ("xdrift", "Simulated drifters"):
+        warn(
+            f"{missing:,} positions of this simulation are missing. Unless you masked them, its "
+            "file was only half written: simulate it again."
+        )
     repeats = ds.attrs.get("dropped_duplicate", 0) - attrs.get("dropped_duplicate", 0)
     if repeats > ds.sizes["obs"] and not (
         options.id or options.time or options.join or fixes.is_lazy

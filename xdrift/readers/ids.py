@@ -1,6 +1,7 @@
 """Drifter ids: whole numbers or text, with every digit kept."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,8 @@ def _text(value: object) -> str:
             value = raw.decode("latin-1")
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return str(value).partition("\0")[0].strip()
+    # macOS writes an accent as a character of its own.
+    return unicodedata.normalize("NFC", str(value).partition("\0")[0].strip())
 
 
 def _unrounded(text: str) -> str:

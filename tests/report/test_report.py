@@ -36,12 +36,19 @@ def bay():
 
 @pytest.fixture(scope="module")
 def written(bay, tmp_path_factory):
-    """One whole report, with real but very short fits."""
+    """One whole report, with very short fits."""
     folder, real_fit = tmp_path_factory.mktemp("report"), study.fit
     source = folder / '<b>bay & "co".nc'
     bay.to_netcdf(source)
+
+    def quick_fit(ds, tau, **options):
+        assert not ds.validation.any()
+        if tau != 0.25 or options.get("components") == 1:  # Each real fit costs seconds to compile.
+            return ds.drift.fit_gridded_gaussian(tau, 1, min_pairs=10)
+        return real_fit(ds, tau, **options, steps=20, smoothing=10)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "fit", lambda *a, **k: real_fit(*a, **k, steps=20, smoothing=10))
+        patch.setattr(study, "fit", quick_fit)
         patch.setattr(page, "_DOTS_PER_INCH", 40)
         regions = {MARKUP: (-76.3, -76.1, 37.4, 37.8)}
         return write_report(
@@ -86,6 +93,7 @@ def test_the_fields_are_linked_and_hold_the_answer(report, written):
     kappa = field(written, "diffusivity").diffusivity
     assert kappa.units == "m2 s-1"
     assert kappa.tau_days == 0.25
+    assert field(written, "diffusivity_difference").diffusivity_difference.tau_days == 3.5 * 0.25
     assert float(kappa.median()) == pytest.approx(20, rel=0.3)
     assert np.diff(kappa.lat).max() < 0.01
     assert not list(written[0].parent.glob(".xdrift-*"))
@@ -133,6 +141,18 @@ def test_a_given_model_sets_tau_and_is_suspected_of_having_seen_everything(bay, 
     assert "flatter it" in path.read_text("utf-8")
     with pytest.raises(DriftError, match="differs from the model's 2 hours"):
         write_report(bay, tmp_path / "s.html", model=tmp_path / "m.zarr", tau=4)
+
+
+def test_max_gap_reaches_the_pairs(tmp_path, only):
+    only(paper.coverage)
+    time = np.datetime64("2020-01-01") + np.array([0, 1, 2, 3, 6, 7, 8], "m8[h]")
+    ds = xr.Dataset(
+        {"lon": ("time", np.arange(7) / 100), "lat": ("time", np.zeros(7))}, {"time": time}
+    )
+    for max_gap, pairs in ((None, 3), ("3h", 5)):
+        options = {"tau": "2h", "max_gap": max_gap, "overwrite": True, "progress": False}
+        files = write_report(ds, tmp_path / "r.html", **options)
+        assert xr.load_dataset(files[1]).pairs.sum() == pairs
 
 
 def test_an_unexpected_error_costs_only_its_part(bay, tmp_path, only):

@@ -216,7 +216,7 @@ def transition_density(
             start = field.attrs["start_lon"], field.attrs["start_lat"]
             on.mark(*start)
             words.append(f"from {labels.position(*start)}")
-        on.ax.set_title(labels.sentence(" ".join(filter(None, words))), size="medium")
+        on.ax.set_title(labels.sentence("\n".join(filter(None, words))), size="medium")
     if colorbar:
         scale.add_bar(artist, [on.ax for on in made])
     if title is not None:

@@ -103,7 +103,7 @@ def map(
                 chart = next(remaining)
                 artist = cells.paint(chart, values, **colours.style, **style)[0]
                 if doubtful is not None:
-                    add_hatching(chart, cells, doubtful[index], meaning * (chart is made[0]))
+                    add_hatching(chart, cells, doubtful[index], meaning * (chart is made[-1]))
                 chart.ax.set_title(layer.title(index, colours, len(layers), count), size="medium")
                 axes.append(chart.ax)
         if colorbar:
@@ -130,7 +130,8 @@ def add_hatching(chart: Chart, cells: Cells, where: Array, meaning: str = "") ->
                 area.set_hatch_linewidth(0.4)
         key = Patch(facecolor="white", edgecolor=_HATCH_COLOUR, hatch=_HATCH, lw=0.4, label=meaning)
     if meaning:
-        chart.ax.legend(handles=[key], loc="lower center", fontsize="x-small", framealpha=0.9)
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 2}
+        chart.ax.legend(handles=[key], fontsize="small", frameon=False, **below)
 
 
 @dataclass(frozen=True)

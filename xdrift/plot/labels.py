@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.geo.sphere import wrap_longitude
-from xdrift.timespan import describe
+from xdrift.timespan import DAYS_PER_YEAR, describe
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POWER = re.compile(r"(?<=[A-Za-z])(?:\^|\*\*)?(-?\d)(?![\w.])")
@@ -83,7 +83,7 @@ def elapsed(days: float) -> str:
         return "0 days"
     if days < 360:
         return describe(days)
-    years = f"{round(days / 365.25, 1):g}"
+    years = f"{round(days / DAYS_PER_YEAR, 1 if days < 100 * DAYS_PER_YEAR else 0):,g}"
     return f"{years} year" + ("" if years == "1" else "s")
 
 

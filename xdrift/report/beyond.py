@@ -49,7 +49,12 @@ def calibration(study: Study) -> Iterator[Block]:
     """Whether the model's probabilities hold."""
     levels = [*np.arange(1, 50) / 50, *_QUOTED_LEVELS]
     shares = measure_calibration(
-        study.validation, study.model, levels=levels, max_pairs=_CHECKED_PAIRS, seed=study.seed
+        study.validation,
+        study.model,
+        levels=levels,
+        max_pairs=_CHECKED_PAIRS,
+        max_gap=study.max_gap,
+        seed=study.seed,
     )
     yield Saved("calibration", shares)
     yield Text(
@@ -70,7 +75,7 @@ def dispersion(study: Study) -> Iterator[Block]:
     """Whether simulated particles spread as real drifters do."""
     models = named([study.model, *(each for each in study.given if each.attrs.get("memory"))])
     result = measure_dispersion(
-        study.validation, models, max_starts=_CHECKED_PAIRS, seed=study.seed
+        study.validation, models, max_starts=_CHECKED_PAIRS, max_gap=study.max_gap, seed=study.seed
     )
     yield Saved("dispersion", result)
     yield Text(
@@ -130,7 +135,7 @@ def transport(study: Study) -> Iterator[Block]:
 
 def _operator(study: Study) -> TransferOperator:
     """A chain on coarse cells, with a step long enough that they add little diffusion."""
-    size = 2 * Grid.covering(study.box).resolution
+    size = min(2 * Grid.covering(study.box).resolution, 2 if study.is_global else 1)
     lags = (size * KM_PER_DEGREE / study.model.support.typical_km) ** 2
     lags = min(math.ceil(lags), _LONGEST_STEP, max(int(study.days / study.tau / 4), 1))
     ranges = {} if study.is_global else {name: study.grid[name] for name in ("lon", "lat")}
@@ -147,7 +152,8 @@ def _operator(study: Study) -> TransferOperator:
 
 
 def _plume(study: Study, operator: TransferOperator) -> Iterator[Block]:
-    (lon, *_), (lat, *_), _ = study.starts
+    which = 0 if study.is_global else -1  # The fastest current would soon leave a region.
+    lon, lat = study.starts[0][which], study.starts[1][which]
     step = operator.attrs["step_days"]
     every = step * max(round(study.days * (0.4 if study.is_global else 1) / step / 4), 1)
     mass = operator.push_forward(lon, lat, duration=4 * every, save_every=every)
@@ -174,10 +180,9 @@ def _provinces(study: Study, operator: TransferOperator) -> Iterator[Block]:
 
 
 def _residence(study: Study, operator: TransferOperator) -> Iterator[Block]:
-    if not study.regions:
-        return
-    name, region = next(iter(study.regions.items()))
-    days: xr.DataArray = operator.residence_time(region)
+    grid = study.grid | {"resolution": operator.attrs["resolution"]}
+    sampled = maps.mean_displacement(study.model, **grid)["dx"].notnull().compute()
+    days: xr.DataArray = operator.residence_time(sampled)
     yield Saved("residence_time", days)
-    caption = f"The mean time before something adrift in the region “{name}” first leaves it."
+    caption = "The mean time before something adrift first leaves the sampled water."
     yield Figure.of(plot.residence_time(days), caption)

@@ -11,6 +11,7 @@ from xdrift import plot, tracks
 from xdrift.analysis import divergence, maps
 from xdrift.analysis.compare import compare
 from xdrift.analysis.simulation import simulate
+from xdrift.analysis.simulation.water import Water
 from xdrift.errors import DriftError
 from xdrift.plot import labels
 from xdrift.report.page import Block, Figure, Headline, Saved, Table, Text, number, rounded
@@ -36,7 +37,7 @@ def data(study: Study) -> Iterator[Block]:
 
 def coverage(study: Study) -> Iterator[Block]:
     """How well the sea was sampled, and the regions."""
-    covered = tracks.coverage(study.ds, study.resolution, tau=study.tau)
+    covered = tracks.coverage(study.ds, study.resolution, tau=study.tau, max_gap=study.max_gap)
     yield Saved("coverage", covered)
     ax, caption = plot.coverage(covered), "Observed displacements per km², where they start."
     if study.regions:
@@ -88,7 +89,10 @@ def scores(study: Study) -> Iterator[Block]:
         except DriftError as error:
             yield Text(f"A model is left out. {error}", "missing")
     lineup = named(models + [each for each in study.given if each.tau == study.tau])
-    tables = [compare(ds, lineup, study.regions, seed=study.seed) for ds in sets.values()]
+    tables = [
+        compare(ds, lineup, study.regions, max_gap=study.max_gap, seed=study.seed)
+        for ds in sets.values()
+    ]
     table = xr.concat(tables, "drifter_set").assign_coords(drifter_set=np.array(list(sets), object))
     yield Saved("scores", table)
     main = next(name for name, each in lineup.items() if each is study.model)
@@ -214,11 +218,15 @@ def simulation(study: Study) -> Iterator[Block]:
 
 
 def _sampled_water(study: Study) -> tuple[np.ndarray, np.ndarray]:
-    """The centres of the map's cells that are not masked."""
+    """The centres of the map's cells that are in the water and not masked."""
     field = _computed(maps.mean_displacement(study.model, **study.grid)["dx"])
     rows, columns = np.nonzero(field.notnull().values)
-    some = slice(None, None, 1 + len(rows) // (2 * _PARTICLES))
-    return field["lon"].values[columns[some]], field["lat"].values[rows[some]]
+    lon, lat = field["lon"].values[columns], field["lat"].values[rows]
+    afloat = np.flatnonzero(~Water.of(study.model).is_land(lon, lat))
+    if not afloat.size:
+        raise DriftError("All the sampled cells are on land, so there is nowhere to release in.")
+    some = afloat[:: 1 + afloat.size // (2 * _PARTICLES)]
+    return lon[some], lat[some]
 
 
 def _computed(field: Any) -> Any:

@@ -43,6 +43,7 @@ class Study:
     duration: float | None
     chosen_regions: dict[str, Region] | None
     resolution: float | None
+    max_gap: float | None
     max_time: TimeSpan | None
     seed: int
     device: Device
@@ -78,7 +79,8 @@ class Study:
     @cached_property
     def sample(self) -> PairSample:
         """Some of the training pairs."""
-        return PairSample.of(tracks.pair_blocks(self.training, self.tau), _SAMPLED_PAIRS, self.seed)
+        blocks = tracks.pair_blocks(self.training, self.tau, max_gap=self.max_gap)
+        return PairSample.of(blocks, _SAMPLED_PAIRS, self.seed)
 
     @property
     def is_global(self) -> bool:
@@ -158,7 +160,10 @@ class Study:
     def gaussian(self) -> Fitted:
         """The baseline of a Gaussian in each cell."""
         return self._once(
-            "gaussian", lambda: fit_gridded_gaussian(self.training, self.tau, seed=self.seed)
+            "gaussian",
+            lambda: fit_gridded_gaussian(
+                self.training, self.tau, max_gap=self.max_gap, seed=self.seed
+            ),
         )
 
     @property
@@ -166,7 +171,10 @@ class Study:
         """The baseline of counted moves: between the paper's 1° cells, or finer in a region."""
         is_basin = scales.span_km(self.box) > _BASIN_KM and self.tau >= 1
         size = 1 if is_basin else scales.matrix_cell(self.sample.pairs, self.box)
-        return self._once("matrix", lambda: fit_transition_matrix(self.training, self.tau, size))
+        return self._once(
+            "matrix",
+            lambda: fit_transition_matrix(self.training, self.tau, size, max_gap=self.max_gap),
+        )
 
     def _among_given(self, suits: Callable[[Fitted], bool]) -> Fitted | None:
         return next(filter(suits, self.given), None)
@@ -186,6 +194,7 @@ class Study:
                 raise DriftError(f"No {name} was given, and fitting is turned off.")
             settings: dict[str, Any] = {
                 "seed": self.seed,
+                "max_gap": self.max_gap,
                 "max_time": self.max_time,
                 "progress": self.progress,
             }

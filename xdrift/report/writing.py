@@ -61,7 +61,7 @@ FIELDS = {
     "forecast": "the forecast's probability and regions",
     "plume": "the release, carried by the Markov chain",
     "provinces": "the provinces and their basins",
-    "residence_time": "the time to leave a region",
+    "residence_time": "the time to leave the sampled water",
 }
 """Every file that may be written beside the page, so that all can be checked beforehand."""
 
@@ -77,6 +77,7 @@ def write_report(
     regions: Any = None,
     resolution: float | None = None,
     duration: TimeSpan | None = None,
+    max_gap: TimeSpan | None = None,
     max_time: TimeSpan | None = None,
     seed: int = 0,
     device: Device = "auto",
@@ -113,6 +114,8 @@ def write_report(
         The spacing of the maps in degrees. The default follows the data.
     duration : time span, optional
         Of the simulation. The default is ten years for the globe, or about the length of a track.
+    max_gap : time span, optional
+        The longest step between fixes that a pair may span, as for ``ds.drift.fit``.
     max_time : time span, optional
         The most wall-clock time for each of up to four fits, such as ``"2min"``.
     seed : int, default 0
@@ -146,6 +149,7 @@ def write_report(
         if resolution is None
         else positive_number(resolution, "resolution", "degrees"),
         "duration": None if duration is None else to_days(duration, "duration"),
+        "max_gap": _longest_gap(max_gap, given),
         "seed": whole_number(seed, "seed", least=0),
         "device": one_of(device, "device", DEVICES),
     }
@@ -200,6 +204,12 @@ def _lag(tau: TimeSpan | None, given: list[Fitted]) -> float | None:
             f"tau={tau!r} differs from the model's {describe(given[0].tau)}. Leave out one of them."
         )
     return given[0].tau if given else days
+
+
+def _longest_gap(max_gap: TimeSpan | None, given: list[Fitted]) -> float | None:
+    if max_gap is None:
+        return given[0].attrs.get("max_gap_days") if given else None
+    return to_days(max_gap, "max_gap")
 
 
 def _run_sections(study: Study) -> dict[str, list[Block]]:

@@ -37,6 +37,15 @@ def test_travel_time_is_that_of_those_who_arrive(on_a_line, walk):
     np.testing.assert_allclose(days[0], (20**2 - place**2) / 3 / 0.5, atol=1e-9)
 
 
+def test_a_rare_trap_does_not_rule_the_travel_time(on_a_line, walk):
+    matrix = walk(200, east=0.5, west=0).tolil()
+    matrix[0, :2] = 1 - 1e-10, 1e-10
+    matrix[190, 0], matrix[190, 190] = 1e-5, 0.5 - 1e-5
+    days = on_a_line(matrix).travel_time(cells(199, 199))
+    np.testing.assert_allclose(days[0], [np.nan, *(2 * np.arange(198, -1, -1))], rtol=1e-4)
+    assert float(days.probability[0, 50]) == pytest.approx(1 - 2e-5, abs=1e-8)
+
+
 def test_a_time_limit_truncates_the_geometric_wait(on_a_line):
     days = on_a_line(np.array([[0.8, 0.2], [0, 1]])).travel_time(cells(1, 1), within=6)
     steps = np.arange(1, 7)

@@ -211,6 +211,8 @@ def _time_map(days: xr.DataArray, ax: Any, options: dict[str, Any]) -> Any:
     plain: dict[str, Any] = {"title": title, "scale": "linear", "cmap": "viridis"}
     shown = (days * factor).assign_attrs(days.attrs, units=units)
     known = np.isfinite(cells.values(days))
+    if known.any() and float(shown.max()) > 10 * (usual := float(shown.quantile(0.9))) > 0:
+        plain["vmax"] = 1.5 * usual  # An enclosed sea would take the whole scale.
     return fields.map(shown, ax=ax, **_zoom(cells, known) | plain | options)
 
 

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from xdrift.analysis.transport.amounts import members
 from xdrift.analysis.transport.chain import DAYS, Chain, date_label, labelled
-from xdrift.analysis.transport.linear import LEAST_CHANCE, Resolvent, leads_to
+from xdrift.analysis.transport.first_passage import first_passage
 from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
 from xdrift.geo.sphere import Array, distance
@@ -38,7 +38,7 @@ def residence_time(
         The attribute ``mean_days`` is the mean over the region's area.
     """
     inside = members(chain.states, region, "region")
-    chance, days = _first_passage(chain, inside, True, within, start)
+    chance, days = first_passage(chain, inside, True, within, start)
     if not (leaves := np.isfinite(days)).any():
         raise DriftError(
             "Nothing leaves that region, so the residence time is infinite. Give a smaller "
@@ -63,7 +63,8 @@ def travel_time(
     """Map the mean time until water first reaches a target.
 
     The mean includes those who are held in a gyre for centuries on the way. For the time of the
-    direct routes, give ``within``.
+    direct routes, give ``within``. Without it, what strays into a small trap, such as the dead end
+    of a gulf, counts as not arriving: a few such journeys would otherwise be most of the mean.
 
     Parameters
     ----------
@@ -82,7 +83,7 @@ def travel_time(
         ``probability`` is the chance of arriving, and the time is the mean for what does arrive.
     """
     arrived = members(chain.states, target, "target")
-    chance, days = _first_passage(chain, ~arrived, False, within, start)
+    chance, days = first_passage(chain, ~arrived, False, within, start)
     if np.isnan(days).all() and not arrived.all():
         raise DriftError(
             "The target cannot be reached from anywhere outside it"
@@ -147,47 +148,6 @@ def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
     }
     attrs = {"title": "most likely path", **chain.attrs, "log_probability": -float(total[path[0]])}
     return xr.Dataset(variables, {"step": along(np.arange(len(route)), "move", "1")}, attrs)
-
-
-def _first_passage(
-    chain: Chain, waiting: Array, escape_counts: bool, within: TimeSpan | None, start: Any
-) -> tuple[Array, Array]:
-    """The chance of stepping out of the ``waiting`` states, and the mean days of those that do."""
-    if within is not None:
-        chance, steps = _by_a_deadline(chain, waiting, escape_counts, within, start)
-    elif start is not None:
-        raise DriftError('start= needs a time limit too, such as within="10y".')
-    else:
-        chance, steps = _at_any_time(chain, waiting, escape_counts)
-    known = chance > LEAST_CHANCE
-    days = np.full(len(chance), np.nan)
-    days[known] = chain.step * steps[known] / chance[known]
-    return chance.clip(0, 1), days
-
-
-def _at_any_time(chain: Chain, waiting: Array, escape_counts: bool) -> tuple[Array, Array]:
-    """The chance of passing, and that times the mean number of steps."""
-    moves = chain.moves
-    at_once = waiting * (moves.matrix @ ~waiting + escape_counts * moves.escape)
-    states = np.flatnonzero(waiting)
-    states = states[leads_to(moves.matrix[states][:, states], at_once[states] > 0)]
-    chance, steps = np.zeros((2, len(waiting)))
-    if len(states):
-        visits = Resolvent(moves.matrix[states][:, states], chain.states.place[:, states])
-        chance[states] = visits.solve(at_once[states])
-        steps[states] = visits.solve(chance[states])
-    return chance, steps
-
-
-def _by_a_deadline(
-    chain: Chain, waiting: Array, escape_counts: bool, within: TimeSpan, start: Any
-) -> tuple[Array, Array]:
-    """As `_at_any_time`, working back from the deadline."""
-    chance, steps = np.zeros((2, len(waiting)))
-    for moves in reversed(chain.schedule(chain.steps_in(within, "within"), start)):
-        chance = waiting * (moves.matrix @ (chance + ~waiting) + escape_counts * moves.escape)
-        steps = chance + waiting * (moves.matrix @ steps)
-    return chance, steps
 
 
 def _time_map(

@@ -12,6 +12,7 @@ from xdrift.errors import whole_number
 from xdrift.geo.sphere import Array, from_vectors, unit_vectors
 
 _TIME_IN_CORE = 0.8
+_LARGE = 0.3  # Of an equal share of the water.
 
 
 def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> xr.Dataset:
@@ -77,15 +78,18 @@ def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> 
 def _largest_parts(sea: OpenSea, n: int) -> list[Array]:
     """The states of each of ``n`` parts.
 
-    A bight can hold its water longer than a leaky gyre does. So a mode that is narrower than a
-    fair share counts for less, modes are taken until the ``n`` that count most are in, and the
-    smallest parts are then let go.
+    A bight can hold its water longer than a leaky gyre does. So more modes are taken until ``n``
+    parts are large, and the small ones are let go. No mode is taken past the ``n`` that are best
+    by width and slowness together, since a fast one would only cut a province in two.
     """
     rate = np.maximum(1 - np.abs(sea.values), ROUNDING)
-    holding = np.minimum(sea.widths, 1 / n) * np.log(rate.max() / rate)
-    count = np.argsort(-holding, kind="stable")[:n].max() + 1
-    part = _nearest_corner(sea.basis[:, :count])
-    largest = np.argsort(-np.bincount(part, sea.area), kind="stable")[:n]
+    merit = np.minimum(sea.widths, 1 / n) * np.log(rate.max() / rate)
+    for count in range(n, np.argsort(-merit, kind="stable")[:n].max() + 2):
+        part = _nearest_corner(sea.basis[:, :count])
+        share = np.bincount(part, sea.area) / sea.area.sum()
+        largest = np.argsort(-share, kind="stable")[:n]
+        if share[largest[-1]] >= _LARGE / n:
+            break
     return [sea.states[part == each] for each in largest]
 
 

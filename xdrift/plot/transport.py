@@ -22,6 +22,7 @@ from xdrift.timespan import DAYS_PER_YEAR
 _MOST_TIMES = 6
 _MOST_WRITTEN_REGIONS = 14
 _VISIBLE = 1e-4  # Of the peak: the end of the colour scale.
+_WIDEST_LINEAR = 100  # The ratio of the longest time to a short one.
 _CLOCKS = ((2 * DAYS_PER_YEAR, "years", 1 / DAYS_PER_YEAR), (2, "days", 1), (0, "hours", 24))
 
 
@@ -211,8 +212,9 @@ def _time_map(days: xr.DataArray, ax: Any, options: dict[str, Any]) -> Any:
     plain: dict[str, Any] = {"title": title, "scale": "linear", "cmap": "viridis"}
     shown = (days * factor).assign_attrs(days.attrs, units=units)
     known = np.isfinite(cells.values(days))
-    if known.any() and float(shown.max()) > 10 * (usual := float(shown.quantile(0.9))) > 0:
-        plain["vmax"] = 1.5 * usual  # An enclosed sea would take the whole scale.
+    times = days.values[days.values > 0]
+    if times.size and times.max() > _WIDEST_LINEAR * np.quantile(times, 0.05):
+        plain["scale"] = "log"
     return fields.map(shown, ax=ax, **_zoom(cells, known) | plain | options)
 
 

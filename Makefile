@@ -22,8 +22,8 @@ lint: .venv-test/ready
 docs: .venv-test/ready
 	.venv-test/bin/sphinx-build -W --keep-going -b html docs docs/_build/html
 
-bench: .venv-bench/ready  ## Needs gdp_global.nc in XDRIFT_TEST_DATA
-	.venv-bench/bin/python -m benchmarks
+bench: .venv/ready .venv-parcels/ready  ## Needs gdp_global.nc in XDRIFT_TEST_DATA
+	PARCELS_PYTHON=.venv-parcels/bin/python .venv/bin/python -m benchmarks
 
 notebooks: .venv-test/ready  ## Run the notebooks on the real data, in place
 	PATH="$(CURDIR)/.venv-test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
@@ -41,7 +41,7 @@ clean:
 
 .venv/ready: INSTALL = -e .
 .venv-test/ready: INSTALL = -e ".[test,docs]"
-.venv-bench/ready: INSTALL = -e . "parcels>=3.1,<4"
+.venv-parcels/ready: INSTALL = "parcels>=3.1,<4" "zarr<3"
 .venv-oldest/ready: INSTALL = -e ".[test]" -c ci/oldest.txt
 .venv-oldest/ready: ci/oldest.txt
 .venv-gpu/ready: INSTALL = -e ".[test,gpu]"

@@ -3,17 +3,14 @@
 Run as ``python -m benchmarks.tracks``. It writes about 1 GB to a temporary folder.
 """
 
-import resource
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from benchmarks.harness import in_fresh_process
 from xdrift import tracks
 from xdrift.readers import open_drifters
 
@@ -51,12 +48,6 @@ def count_particles(_, count):
     tracks.concentration(random_walks(count), 1).sum().compute()
 
 
-def measure(job, *arguments):
-    start = time.perf_counter()
-    job(*arguments)
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-
-
 def main():
     jobs = {
         "make and write Zarr": write,
@@ -65,16 +56,13 @@ def main():
         "make and count particles at 1°": count_particles,
     }
     print(f"{'':34}{'6 million fixes':>20}{'60 million':>20}{'time ratio':>12}")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         for name, job in jobs.items():
             small, large = (
-                fresh.submit(measure, job, Path(folder) / f"{count}.zarr", count).result()
+                in_fresh_process(job, Path(folder) / f"{count}.zarr", count)
                 for count in (6_000, 60_000)
             )
-            cells = "".join(f"{seconds:9.1f} s {peak:5.0f} MB" for seconds, peak in (small, large))
+            cells = "".join(f"{seconds:9.1f} s {peak:5.2f} GB" for seconds, peak in (small, large))
             print(f"{name:34}{cells}{large[0] / small[0]:12.1f}", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""Fail unless CuPy and TensorFlow both see a GPU, so that `make test-gpu` cannot pass by skipping."""
+"""Fail unless CuPy and TensorFlow both see a GPU, so `make test-gpu` cannot pass by skipping."""
 
 import sys
 

@@ -177,8 +177,9 @@ class DriftAccessor:
             if isinstance(tau, str)
             else f"tau={to_days(tau):g}"
         )
+        found = (wanted and f" for {wanted}") + (known and f", only for {known}")
         raise DriftError(
-            f"This Dataset has no model{wanted and f' for {wanted}'}{known and f', only for {known}'}. "
+            f"This Dataset has no model{found}. "
             f"Call ds.drift.fit({wanted}) first, or ds.drift.attach(model) with one that you have. "
             "A Dataset derived from another does not inherit its models."
         )

@@ -111,11 +111,13 @@ class TransitionModel(Fitted):
         store.write(self, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        box = self.support.extent
+        box = self.support.domain
+        east = box.east - 360 * (box.east > 180)
         facts = {
             "tau": describe(self.tau),
-            "extent": f"lon {box.west:.5g} to {box.east:.5g}, lat {box.south:.4g} to {box.north:.4g}",
-            **self.attrs,
+            "longitudes": f"{box.west:.5g} to {east:.5g}",
+            "latitudes": f"{box.south:.5g} to {box.north:.5g}",
+            **{name: value for name, value in self.attrs.items() if value != ""},
         }
         width = max(map(len, facts))
         lines = (f"  {name:<{width}}  {_shown(value)}" for name, value in facts.items())

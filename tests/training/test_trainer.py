@@ -74,7 +74,9 @@ def test_early_stopping_restores_the_best_weights(walks):
     assert loss[-1] > loss.min() + 0.1
     examples = collect(walks)
     _, held = examples.hold_out(0.1, np.random.default_rng([0, 0]))
-    assert -model.log_prob(*examples.columns(held)).mean() == pytest.approx(float(loss.min()), abs=1e-4)
+    assert -model.log_prob(*examples.columns(held)).mean() == pytest.approx(
+        float(loss.min()), abs=1e-4
+    )
 
 
 def test_the_papers_recipe_stops_on_time(walks):

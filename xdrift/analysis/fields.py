@@ -92,7 +92,7 @@ def map_statistic(
     members: bool = False,
     device: Device = "auto",
 ) -> xr.Dataset:
-    """Map ``statistic`` of ``model``, and of any ``others`` at the same points. See `MapOptions`."""
+    """Map ``statistic`` of ``model``, with any ``others`` at its points. See `MapOptions`."""
     models = (model, *others)
     one_of(device, "device", DEVICES)
     for each in models:

@@ -112,7 +112,7 @@ def degrees(values: Any, name: str) -> Array:
     try:
         if values is None:
             raise TypeError
-        array = np.ma.filled(np.ma.asarray(getattr(values, "values", values), float), np.nan)
+        array: Array = np.ma.filled(np.ma.asarray(getattr(values, "values", values), float), np.nan)
     except (TypeError, ValueError):
         raise DriftError(f"{name} must be numbers, in degrees, but is {values!r:.80}.") from None
     return np.where(np.isinf(array), np.nan, array)

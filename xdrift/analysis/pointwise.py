@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.analysis.places import degrees, positions
+from xdrift.compute.tasks import single_threaded_blas
 from xdrift.density.fitted import Density, Fitted, batches, mixture_at
 from xdrift.density.inputs import Given, Inputs, to_dates
 from xdrift.density.mixture import Mixture
@@ -47,7 +48,8 @@ def log_prob(
         Labelled if any argument is. NaN where a start or a displacement is NaN.
     """
     points = Points.of(model, lon, lat, time, given, past, dlon=dlon, dlat=dlat)
-    values = log_density(model.density, points.lon, points.lat, *points.more, points.given)
+    dlon, dlat = points.more
+    values = log_density(model.density, points.lon, points.lat, dlon, dlat, points.given)
     values = np.where(points.known, values, np.nan).reshape(points.shape)
     if points.template is None:
         return values[()]
@@ -112,9 +114,10 @@ def log_density(
 ) -> Array:
     """Log density per square degree of flat, finite pairs, in batches of bounded memory."""
     values = np.empty(len(lon))
-    for batch in batches(len(lon)):
-        distribution = density.at(lon[batch], lat[batch], given.take(batch))
-        values[batch] = distribution.log_prob(dlon[batch], dlat[batch])
+    with single_threaded_blas():  # Products this small lose more to threads than they gain.
+        for batch in batches(len(lon)):
+            distribution = density.at(lon[batch], lat[batch], given.take(batch))
+            values[batch] = distribution.log_prob(dlon[batch], dlat[batch])
     return values
 
 
@@ -201,7 +204,9 @@ def _broadcast(*arguments: Any) -> tuple[list[Array], xr.DataArray | None]:
     try:
         matched = xr.broadcast(*xr.align(*labelled, join="exact")) if labelled else ()
         left = iter(matched)
-        plain = [next(left).values if isinstance(a, xr.DataArray) else a for a in arguments]
+        plain: list[Any] = [
+            next(left).values if isinstance(a, xr.DataArray) else a for a in arguments
+        ]
         plain = [a.astype(float).filled(np.nan) if np.ma.isMaskedArray(a) else a for a in plain]
         arrays = list(np.broadcast_arrays(*plain))
     except ValueError:

@@ -115,7 +115,7 @@ class Inputs:
         return tuple(covariate.name for covariate in self.covariates)
 
     def of_pairs(self, pairs: Any) -> Given:
-        """The inputs of observed `Pairs`, which were built with this memory and these covariates."""
+        """The inputs of observed `Pairs`, built with this memory and these covariates."""
         return Given(
             pairs.past[: self.memory] if self.memory else None,
             self.season_of(pairs.time) if self.season else None,

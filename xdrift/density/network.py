@@ -25,9 +25,9 @@ class Network:
     inputs: Inputs
     frame: Frame
     activation: str
-    """"silu" or "tanh"."""
+    """Either "silu" or "tanh"."""
     layers: tuple[tuple[Array, Array], ...]
-    """Weights (outputs, inputs) and biases (outputs, 1). The grid's features are the last inputs."""
+    """Weights (outputs, inputs) and biases (outputs, 1). Grid features are the last inputs."""
 
     def rows(self, lon: Array, lat: Array, given: Given) -> Array:
         """The inputs other than the grid's features, of shape (inputs, points)."""

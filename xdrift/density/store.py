@@ -69,7 +69,7 @@ def write(value: Any, path: PathLike, *, overwrite: bool = False) -> None:
                 attributes={"_ARRAY_DIMENSIONS": [f"{name}.index"]},
             )[:] = array.ravel()
         if folder != draft:
-            with zipfile.ZipFile(draft, "w") as archive:
+            with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
                 for file in sorted(file for file in folder.rglob("*") if file.is_file()):
                     archive.write(file, file.relative_to(folder))
 
@@ -108,7 +108,7 @@ def read(path: PathLike, expected: type, what: str = "model") -> Any:
 
 
 def stored_kind(path: PathLike) -> str | None:
-    """The kind of object stored at ``path``, such as "model", or None if xdrift did not write it."""
+    """The kind stored at ``path``, such as "model", or None if xdrift did not write it."""
     try:
         attrs = _root_attrs(Path(path).expanduser())
         return attrs["contents"]["kind"] if attrs.get("format") == _FORMAT_NAME else None

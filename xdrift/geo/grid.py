@@ -149,7 +149,7 @@ class Grid:
         return np.minimum(self.south + np.arange(self.rows + 1) * self.resolution, 90)
 
     def cell(self, lon: Array, lat: Array) -> Array:
-        """The flat number of the cell that holds each position, or -1 outside the grid or for NaN."""
+        """The flat number of each position's cell, or -1 outside the grid or for NaN."""
         eastward = lon.astype(np.float64) - self.west + _SLACK * self.resolution
         column = np.floor((eastward - 360 * np.floor(eastward / 360)) / self.resolution)
         northward = np.minimum(lat.astype(np.float64), 90 - self.resolution / 1000) - self.south

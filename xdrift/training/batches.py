@@ -14,7 +14,7 @@ from xdrift.training.recipes import Plan
 _FORGET = 0.25
 """The share of pairs for which each extra input is hidden, to teach the average over it."""
 _JITTER_SPREAD = 0.8
-"""The noise's size varies log-normally, so a pair informs its own spot most, and far ones a little."""
+"""The noise's size is log-normal, so a pair informs its own spot most, and far ones a little."""
 _SEASON_JITTER = 0.02  # Of a year: a week keeps a date from naming a drifter.
 
 
@@ -48,7 +48,7 @@ class Batches:
         columns[0] += np.take(self.plan.replicas, replica)
 
         rng = np.random.default_rng([*self.seed, 0, steps.start])
-        noise = np.zeros((2, 1))
+        noise: Array = np.zeros((2, 1))
         if self.plan.jitter:
             noise = rng.standard_normal((3, len(index)), "f4")
             noise = noise[:2] * (self.plan.jitter * np.exp(_JITTER_SPREAD * noise[2]))

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -58,7 +58,7 @@ class Examples:
             for name in covariates
         )
         inputs = Inputs(memory, season, described)
-        givens = [inputs.of_pairs(part) for part in kept]
+        givens: list[Any] = [inputs.of_pairs(part) for part in kept]
         given = Given(
             np.concatenate([g.past for g in givens], axis=-1, dtype="f4") if memory else None,
             np.concatenate([g.season for g in givens], dtype="f4") if season else None,
@@ -93,7 +93,7 @@ class Examples:
         counts = np.bincount(self.track)
         # One long record among short ones must not take most of the data out of the fit.
         order = order[np.argsort(counts[order] > len(self) * max(fraction, 1 / 3), kind="stable")]
-        wanted = np.searchsorted(np.cumsum(counts[order]), fraction * len(self)) + 1
+        wanted = int(np.searchsorted(np.cumsum(counts[order]), fraction * len(self))) + 1
         wanted = min(wanted, max(round(2 * fraction * len(order)), 1), len(order) - 1)
         copies = np.ones_like(counts)
         copies[order[:wanted]] = 0
@@ -131,11 +131,11 @@ class Examples:
         if len(self) < LEAST_PAIRS:
             raise DriftError(
                 f"There are only {len(self)} pairs of fixes {describe(tau)} apart, and a fit needs "
-                f"at least {LEAST_PAIRS}. Add drifters, or choose a shorter tau or a longer max_gap."
+                f"at least {LEAST_PAIRS}. Add drifters, or give a shorter tau or a longer max_gap."
             )
         if np.count_nonzero(self.points[:, 2:].any(axis=1)) < LEAST_PAIRS / 2:
             raise DriftError(
-                f"These drifters hardly ever move in {describe(tau)}, so there is nothing to learn. "
+                f"These drifters hardly ever move in {describe(tau)}, so nothing can be fitted. "
                 "Check the positions, and remove drifters that are aground with ds.drift.clean()."
             )
 

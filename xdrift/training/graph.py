@@ -45,7 +45,7 @@ class Optimiser:
     def run(
         self, state: Moments, batches: Array, rates: Array, first: int
     ) -> tuple[Moments, Array]:
-        """Take a step on each batch, from step number ``first``; return the state and the losses."""
+        """Take a step on each batch, from step ``first``; return the state and the losses."""
         parts = self.strategy.num_replicas_in_sync * self.shards
         if spare := -batches.shape[-1] % parts:
             batches = np.pad(batches, [(0, 0), (0, 0), (0, spare)])
@@ -136,8 +136,8 @@ def log_density(layout: Layout, weights: Any, batch: Any) -> Any:
 
 def _features(layout: Layout, table: Any, east: Any, north: Any) -> Any:
     """Bilinear interpolation in all the grids at once, of shape (levels × features, points)."""
-    rows, columns = np.int32(layout.grids).T[..., None]
-    first_node = np.int32([0, *np.cumsum(layout.nodes)[:-1]])[:, None]
+    rows, columns = np.array(layout.grids, np.int32).T[..., None]
+    first_node = np.cumsum([0, *layout.nodes[:-1]], dtype=np.int32)[:, None]
     east, north = east * columns.astype("f4"), north * rows.astype("f4")
     west, south = tf.cast(east, tf.int32), tf.cast(north, tf.int32)
     east, north = east - tf.floor(east), north - tf.floor(north)

@@ -56,7 +56,7 @@ class Layout:
     def decay(self, plan: Plan) -> Array:
         """The weight decay of each entry. Biases have none."""
         rates = [plan.grid_decay] + [plan.weight_decay, 0.0] * (len(self.sizes) // 2)
-        return np.repeat(np.float32(rates), self.sizes)
+        return np.repeat(np.array(rates, "f4"), self.sizes)
 
     def unpack(self, parts: list[Any], reshape: Callable[..., Any]) -> tuple[Any, tuple[Any, ...]]:
         """The table of features and the layers, from the vector split by ``sizes``."""

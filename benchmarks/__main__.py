@@ -1,0 +1,14 @@
+"""Run every speed benchmark, one at a time and each in a fresh process."""
+
+import subprocess
+import sys
+
+NAMES = ("main_job", "speed", "growth", "transport", "reading", "tracks")
+
+if __name__ == "__main__":
+    failed = []
+    for name in NAMES:
+        print(f"\n== {name}", flush=True)
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+            failed.append(name)
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

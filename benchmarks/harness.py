@@ -1,0 +1,61 @@
+"""What the benchmarks share: the real data, a stopwatch, peak memory and verdicts."""
+
+import os
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import xdrift
+
+
+def data_file(name):
+    folder = os.environ.get("XDRIFT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
+    if not (path := Path(folder, name)).exists():
+        sys.exit(f"{name} was not found: set XDRIFT_TEST_DATA to its folder.")
+    return path
+
+
+def gdp_global():
+    """The training and the validation drifters."""
+    ds = xdrift.open_drifters(data_file("gdp_global.nc"))
+    return tuple(ds.drift.subset(tracks=ds.validation.values == part) for part in (0, 1))
+
+
+def seconds(job, repeats=1):
+    """The shortest of some runs, since a busy host only ever adds time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_gb():
+    """This process's peak resident memory. Unlike ru_maxrss, it is not inherited from a parent."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
+def in_fresh_process(job, *arguments):
+    """The seconds and the peak gigabytes of ``job``, with nothing left over from another."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(_measured, job, *arguments).result()
+
+
+def _measured(job, *arguments):
+    return seconds(lambda: job(*arguments)), peak_gb()
+
+
+def report(name, value, *, at_least=None, at_most=None, note=""):
+    verdict = ""
+    if at_least is not None:
+        verdict = f"{'meets' if value >= at_least else 'MISSES'} >= {at_least:g}"
+    if at_most is not None:
+        verdict = f"{'meets' if value <= at_most else 'MISSES'} <= {at_most:g}"
+    figure = (
+        f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.5g}" if value < 0 else f"{value:.3g}"
+    )
+    print(f"{name:52}{figure:>11}  {verdict:17}{note}", flush=True)

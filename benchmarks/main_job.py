@@ -1,0 +1,61 @@
+"""The main job on real data: fit with default arguments, score, and map the diffusivity."""
+
+import numpy as np
+import xarray as xr
+
+from benchmarks.harness import data_file, peak_gb, report, seconds
+from xdrift.geo.sphere import to_metres
+
+PLACES = {
+    "Gulf Stream": (-74.5, 34.85),
+    "Gulf Stream extension": (-65, 38),
+    "Kuroshio extension": (145, 35),
+    "Agulhas": (30, -32),
+    "North Pacific gyre": (-140, 32),
+    "South Pacific gyre": (-100, -30),
+    "Circumpolar current": (90, -47),
+}
+
+
+def pairs_a_second(model, elapsed):
+    return model.attrs["steps"] * model.attrs["batch_size"] / elapsed
+
+
+def binned(pairs, lon, lat):
+    """Mean displacement in km, and minor and major diffusivity, of the pairs within 2°."""
+    near = pairs.isel(pair=((abs(pairs.lon - lon) < 2) & (abs(pairs.lat - lat) < 2)).values)
+    moves = np.array(to_metres(near.dlon, near.dlat, near.lat))
+    return *moves.mean(axis=1) / 1e3, *np.linalg.eigvalsh(np.cov(moves)) / (8 * 86_400)
+
+
+def main():
+    ds = xr.open_dataset(data_file("gdp_global.nc"))
+    training = ds.drift.subset(tracks=ds.validation == 0)
+    elapsed = seconds(lambda: training.drift.fit(progress=False))
+    model = training.drift.model()
+    score = model.score(ds.drift.subset(tracks=ds.validation == 1))
+    model.diffusivity().compute()
+    report("training pairs", model.attrs["pairs"])
+    report("validation log score", score, at_least=-1.21)
+    report("peak memory to open, fit, score and map, GB", peak_gb(), at_most=2)
+    report("seconds for the first fit()", elapsed, note="importing TensorFlow included")
+
+    from benchmarks import baseline
+
+    again = pairs_a_second(model, seconds(lambda: training.drift.fit(progress=False)))
+    plain = baseline.training_rate(training.drift.displacements())
+    note = f"{again:,.0f} against {plain:,.0f}; all of a second fit()"
+    report("pairs a second over TFP at float64", again / plain, at_least=30, note=note)
+
+    pairs = ds.drift.displacements()
+    print(f"\n{'model (binned)':24}{'dx km':>16}{'dy km':>16}{'minor K':>16}{'major K':>16}")
+    for name, (lon, lat) in PLACES.items():
+        at = {"lon": lon, "lat": lat}
+        mean, tensor = model.mean_displacement(**at), model.diffusivity_tensor(**at)
+        fitted = map(float, (mean.dx, mean.dy, tensor.minor, tensor.major))
+        cells = (f"{a:.0f} ({b:.0f})" for a, b in zip(fitted, binned(pairs, lon, lat), strict=True))
+        print(f"{name:24}" + "".join(f"{cell:>16}" for cell in cells))
+
+
+if __name__ == "__main__":
+    main()

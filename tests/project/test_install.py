@@ -1,0 +1,43 @@
+"""The wheel, used outside the checkout with no network, and what a light job imports."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+
+JOB = """
+import socket, sys
+
+def refuse(*args, **kwargs):
+    raise SystemExit("the network was used")
+
+socket.socket.connect = socket.getaddrinfo = refuse
+
+import xdrift
+assert "installed" in xdrift.__file__, xdrift.__file__
+assert not {"matplotlib", "cartopy", "numba"} & set(sys.modules)
+model = xdrift.tutorial.global_model()
+xdrift.plot.map(model.diffusivity(resolution=4)).figure.savefig("K.png")
+model.simulate(-74.5, 34.5, duration=8).compute()
+assert not {"tensorflow", "tensorflow_probability", "keras"} & set(sys.modules)
+"""
+
+
+def test_the_wheel_is_whole_works_offline_and_maps_without_tensorflow(tmp_path):
+    source, installed = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(
+        ROOT / "xdrift", source / "xdrift", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    expected = {file.relative_to(source) for file in (source / "xdrift").rglob("*.*")}
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps"]
+    subprocess.run([*pip, "--no-build-isolation", "--target", installed, source], check=True)
+    assert expected <= {file.relative_to(installed) for file in installed.rglob("*")}
+
+    environment = os.environ | {"PYTHONPATH": str(installed), "CARTOPY_DATA_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", JOB], cwd=tmp_path, env=environment, check=True)
+    assert (tmp_path / "K.png").stat().st_size > 10_000

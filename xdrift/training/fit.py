@@ -120,6 +120,7 @@ def fit(
     seed = whole_number(seed, "seed", least=0)
     deadline = started + _seconds_allowed(max_time)
     choices = Choices(
+        members,
         _optional(whole_number, components, "components", most=MOST_COMPONENTS),
         _optional(positive_number, smoothing, "smoothing", "km"),
         _optional(whole_number, steps, "steps"),
@@ -146,7 +147,7 @@ def fit(
             f"Training on a uniform sample of {len(examples):,} of the {examples.available:,} "
             "pairs, to bound memory. Raise max_pairs to use more."
         )
-    settings = {"tau": tau, "recipe": recipe, "members": members, "seed": seed}
+    settings = {"tau": tau, "recipe": recipe, "seed": seed}
     settings |= dataclasses.asdict(choices)
     saved = Checkpoint(checkpoint, settings | {"data": checkpoint and examples.fingerprint()})
 

@@ -20,6 +20,7 @@ UNTIL_STOPPED = 2**62
 
 _HIDDEN = (64, 64)
 _JITTER = 0.75  # Of the cross-validated length, since the noise has heavier tails than the kernel.
+_MEMBER_JITTER = 0.45  # Averaging the members removes noise, so each can afford more detail.
 _LEVELS = 4
 _FEATURES = 4
 _MOST_NODES = 100_000
@@ -30,6 +31,7 @@ _SUMMARY_PAIRS = 400_000
 class Choices:
     """What a user may set in place of a recipe's own choice."""
 
+    members: int = 1
     components: int | None = None
     smoothing: float | None = None
     steps: int | None = None
@@ -125,7 +127,8 @@ class FastRecipe:
         else:
             x, y = _frame(lat, dlon, dlat, whiten=True).standardise(dlon, dlat, lat)
             overlap = max(len(index) / independent, 1)
-            self.jitter = _JITTER * supported_length(lon, lat, x, y, examples.track[index], overlap)
+            share = _JITTER if choices.members == 1 else _MEMBER_JITTER
+            self.jitter = share * supported_length(lon, lat, x, y, examples.track[index], overlap)
         vectors = np.array(unit_vectors(lon, lat))
         x, y, z = vectors.mean(axis=1).tolist()
         spread = math.hypot(math.sqrt(vectors.var(axis=1).mean()), math.radians(self.jitter))

@@ -98,6 +98,13 @@ def test_transport(run):
     assert "already built" in run("transport stationary operator.zarr --step 8", status=2)
 
 
+@pytest.mark.filterwarnings("ignore::xdrift.DriftWarning")
+def test_report_on_a_given_model(run, folder):
+    run("report walks.csv --model gaussian.zarr --no-fit --duration 8 --resolution 1 --quiet")
+    assert "walks.csv" in (folder / "report.html").read_text()
+    assert list(folder.glob("report_*.nc"))
+
+
 def test_an_ambiguous_file_names_the_flag_that_settles_it(run, folder):
     (folder / "dates.csv").write_text("time,lon,lat\n01/02/2024,-45,30\n03/04/2024,-44,30\n")
     message = run("info dates.csv", status=2)

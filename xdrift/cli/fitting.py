@@ -34,7 +34,6 @@ def add_fit(commands: Any) -> None:
     parser = command(commands, "fit", fit)
     arguments.add_output(parser, "model.zarr", "the model's store")
     _add_fit_basics(parser)
-    parser.add_argument("--max-gap", metavar="SPAN", help="the longest step that a pair may span")
     parser.add_argument("--baseline", choices=_BASELINES, help="fit this in place of a network")
     parser.add_argument("--resolution", type=float, metavar="DEGREES", help="a baseline's cells")
     group = parser.add_argument_group("the network")
@@ -92,7 +91,7 @@ def compare(args: Args) -> None:
         if not models:
             training, ds = ds.drift.split(seed=args.seed)
             models = _the_papers_models(training, args)
-        table = ds.drift.compare(models, regions, seed=args.seed)
+        table = ds.drift.compare(models, regions, max_gap=args.max_gap, seed=args.seed)
     print(_as_text(table))
     if args.output:
         write_numbers(table, args.output, overwrite=args.overwrite)
@@ -104,7 +103,8 @@ def add_report(commands: Any) -> None:
     arguments.add_output(parser, "report.html", "the page; the fields go beside it as netCDF")
     _add_fit_basics(parser)
     _add_regions(parser)
-    parser.add_argument("--model", help="report on this model, and do not fit a new one")
+    parser.add_argument("--model", action="append", help="a model to use; repeat for other tau")
+    parser.add_argument("--no-fit", action="store_true", help="fit no network besides those")
     parser.add_argument("--members", type=int, help="networks in the ensemble for error bars")
     parser.add_argument("--duration", metavar="SPAN", help="of the simulated release")
     parser.add_argument("--resolution", type=float, metavar="DEGREES", help="of the maps")
@@ -121,18 +121,20 @@ def report(args: Args) -> None:
         written = write_report(
             arguments.drifters(args),
             args.output,
-            model=args.model and arguments.model_at(args.model),
+            model=args.model and list(map(arguments.model_at, args.model)),
+            fit=not args.no_fit,
             regions=arguments.named_boxes(args.region),
             title=args.title or ", ".join(Path(file).name for file in args.files[:3]),
             progress=not args.quiet,
             **chosen(args, "tau", "members", "duration", "resolution", "max_time", "seed"),
-            **chosen(args, "device", "overwrite"),
+            **chosen(args, "max_gap", "device", "overwrite"),
         )
     print(*(f"Wrote {path}" for path in written), sep="\n")
 
 
 def _add_fit_basics(parser: Parser) -> None:
     parser.add_argument("--tau", metavar="SPAN", help="the time lag (default: 4 days)")
+    parser.add_argument("--max-gap", metavar="SPAN", help="the longest step that a pair may span")
     parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     arguments.add_drifters(parser)
@@ -154,11 +156,11 @@ def _named_models(texts: list[str]) -> dict[str, TransitionModel]:
 
 
 def _the_papers_models(ds: xr.Dataset, args: Args) -> dict[str, TransitionModel]:
-    tau = chosen(args, "tau")
-    options = tau | {"seed": args.seed, "progress": not args.quiet, "device": args.device}
+    pairs = chosen(args, "tau", "max_gap")
+    options = pairs | {"seed": args.seed, "progress": not args.quiet, "device": args.device}
     return {
-        "TM": ds.drift.fit_transition_matrix(resolution=None, **tau),
-        "GTGP": ds.drift.fit_gridded_gaussian(seed=args.seed, **tau),
+        "TM": ds.drift.fit_transition_matrix(resolution=None, **pairs),
+        "GTGP": ds.drift.fit_gridded_gaussian(seed=args.seed, **pairs),
         "MDN1": ds.drift.fit(components=1, **options),
         "MDN": ds.drift.fit(**options),
     }

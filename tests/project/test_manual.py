@@ -30,7 +30,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.rst").read_text().split()
     owners = {
-        "xarray.Dataset.drift": xdrift.DriftAccessor,
+        "Dataset.drift": xdrift.DriftAccessor,
         "TransitionModel": xdrift.TransitionModel,
     }
     names = [f"{prefix}.{name}" for prefix, cls in owners.items() for name in vars(cls)]

@@ -1,4 +1,4 @@
-"""What the benchmarks share: the real data, a stopwatch, peak memory and verdicts."""
+"""What the benchmarks share: the real data, the gyres, a stopwatch, peak memory and verdicts."""
 
 import os
 import sys
@@ -8,6 +8,14 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import xdrift
+
+GYRES = {
+    "North Pacific": (-175, -125, 22, 42),
+    "South Pacific": (-130, -80, -40, -20),
+    "North Atlantic": (-70, -25, 22, 40),
+    "South Atlantic": (-40, 10, -40, -22),
+    "Indian": (45, 105, -40, -20),
+}
 
 
 def data_file(name):

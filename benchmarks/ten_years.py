@@ -1,32 +1,21 @@
 """Ten years from the 2° grid: where particles gather, and a check of every step by shapely."""
 
-import time
-
 import numpy as np
 import shapely
 
 import xdrift
+from benchmarks.harness import GYRES
 from xdrift.geo.land import land_polygons
 from xdrift.geo.regions import named_regions
 
-GYRES = {
-    "North Pacific": (-175, -125, 22, 42),
-    "South Pacific": (-130, -80, -40, -20),
-    "North Atlantic": (-70, -25, 22, 40),
-    "South Atlantic": (-40, 10, -40, -22),
-    "Indian": (45, 105, -40, -20),
-}
 CENTRAL_AMERICA = shapely.box(-100, 0, -70, 20)
 
 
 def main():
     model = xdrift.tutorial.global_model()
-    model.simulate(duration=4).compute()
-    start = time.perf_counter()
     tracks = model.simulate(duration="3650D").compute()
-    elapsed = time.perf_counter() - start
     steps = tracks.sizes["traj"] * tracks.attrs["steps"]
-    print(f"{tracks.sizes['traj']:,} particles, {elapsed:.1f} s, {steps / elapsed:,.0f} steps/s")
+    print(f"{tracks.sizes['traj']:,} particles, {tracks.attrs['steps']} steps")
     print(f"stuck steps: {int(tracks.stuck_steps.sum()):,} of {steps:,}")
     print(f"steps outside the data: {int(tracks.steps_outside_data.sum()) / steps:.1%}")
 

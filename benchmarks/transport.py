@@ -15,22 +15,10 @@ import numpy as np
 import xarray as xr
 
 import xdrift
-from benchmarks.harness import gdp_global, in_fresh_process, report, seconds
+from benchmarks.harness import GYRES, gdp_global, in_fresh_process, report, seconds
 
 RELEASE = {"lon": -74.5, "lat": 34.5}
-GYRES = {
-    "North Pacific": (-175, -125, 22, 42),
-    "South Pacific": (-130, -80, -40, -20),
-    "North Atlantic": (-70, -25, 22, 40),
-    "South Atlantic": (-40, 10, -40, -22),
-    "Indian": (45, 105, -40, -20),
-}
 PARTS = ("speed", "particles", "provinces", "drifters", "diffusion")
-
-
-def bench(model_path=None):
-    """Report the two headline figures: the build's memory, and the speed of `push_forward`."""
-    speed(load(model_path), build(model_path))
 
 
 def load(model_path):

@@ -34,10 +34,10 @@ class Places:
         given: Mapping[str, Any] | None,
     ) -> Self:
         """Read a map's arguments: a tuple is a range, a 1-D array an axis, a DataArray itself."""
-        ranges = [x if isinstance(x, tuple | slice) else None for x in (lon, lat)]
-        grid = model.support.map_grid(*ranges, resolution)
-        lon = _labelled(np.sort(grid.lon) if lon is ranges[0] else lon, "lon")
-        lat = _labelled(grid.lat if lat is ranges[1] else lat, "lat")
+        lon_range, lat_range = (x if isinstance(x, tuple | slice) else None for x in (lon, lat))
+        grid = model.support.map_grid(lon_range, lat_range, resolution)
+        lon = _labelled(np.sort(grid.lon) if lon is lon_range else lon, "lon")
+        lat = _labelled(grid.lat if lat is lat_range else lat, "lat")
         lon_values, lat_values = positions(lon.values, lat.values)
         if time is not None:
             time = _labelled(time if isinstance(time, xr.DataArray) else to_dates(time), "time")

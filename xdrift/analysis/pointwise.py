@@ -207,7 +207,9 @@ def _broadcast(*arguments: Any) -> tuple[list[Array], xr.DataArray | None]:
         plain: list[Any] = [
             next(left).values if isinstance(a, xr.DataArray) else a for a in arguments
         ]
-        plain = [a.astype(float).filled(np.nan) if np.ma.isMaskedArray(a) else a for a in plain]
+        plain = [
+            np.ma.filled(a.astype(float), np.nan) if np.ma.isMaskedArray(a) else a for a in plain
+        ]
         arrays = list(np.broadcast_arrays(*plain))
     except ValueError:
         shapes = ", ".join(str(getattr(a, "shape", len(a))) for a in arguments if _is_array(a))

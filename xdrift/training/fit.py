@@ -1,7 +1,6 @@
 """`fit`: from drifters to a fitted density, with its provenance."""
 
 import dataclasses
-import datetime
 import math
 import numbers
 import time
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xdrift.analysis.provenance import provenance
 from xdrift.compute.devices import DEVICES, Device
 from xdrift.density.fitted import Fitted
 from xdrift.density.network import Ensemble
@@ -22,7 +22,6 @@ from xdrift.tracks import cleaning_advice
 from xdrift.training.checkpoint import Checkpoint
 from xdrift.training.examples import LEAST_PAIRS, Examples
 from xdrift.training.recipes import RECIPES, Choices
-from xdrift.version import __version__
 
 if TYPE_CHECKING:
     from xdrift.training.trainer import Outcome
@@ -189,8 +188,7 @@ def fit(
         "held_out_score": -sum(float(o.progress.best[2]) for o in outcomes) / len(outcomes),
         "devices": device_names(strategy),
         "fit_seconds": round(time.monotonic() - started, 1),
-        **({} if max_gap is None else {"max_gap_days": to_days(max_gap, "max_gap")}),
-        **_provenance(ds),
+        **provenance(ds, max_gap),
         "tensorflow_version": tf.__version__,
     }
     density = Ensemble(networks) if members > 1 else networks[0]
@@ -238,18 +236,3 @@ def _how_it_ended(outcomes: list["Outcome"], members: int) -> str:
         warn(f"The fit was interrupted. The best model so far is kept{kept}.")
         return "interrupted"
     return next(r for r in ("max_time", "finished", "early stopping") if r in reasons)
-
-
-def _provenance(ds: xr.Dataset) -> dict[str, Any]:
-    """What the data were, how they were chosen, and what made the model."""
-    about_data = {
-        f"data_{name}" if name == "title" else name: value
-        for name, value in ds.attrs.items()
-        if (name == "title" or name.startswith(("subset_", "dropped_")))
-        and isinstance(value, str | numbers.Real)
-    }
-    return {
-        **about_data,
-        "created": datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
-        "xdrift_version": __version__,
-    }

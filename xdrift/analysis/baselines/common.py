@@ -1,16 +1,10 @@
-"""What both baselines share: their grid, and the record of the data that made them."""
-
-from typing import Any
-
-import numpy as np
-import xarray as xr
+"""What both baselines share: their grid, and where they had data."""
 
 from xdrift.analysis.sampling import PairSample
 from xdrift.density.support import Support
 from xdrift.errors import DriftError, positive_number
 from xdrift.geo.grid import Box, Grid
 from xdrift.limits import GRID_AXIS
-from xdrift.timespan import TimeSpan, to_days
 
 SUPPORT_PAIRS = 1_500_000
 """The most pairs that are held at once, to find where the data were."""
@@ -39,14 +33,3 @@ def support_of(sample: PairSample) -> Support:
     """Where the sampled pairs were."""
     pairs = sample.pairs
     return Support.of(pairs.lon, pairs.lat, pairs.dlon, pairs.dlat)
-
-
-def provenance(ds: xr.Dataset, pairs: int, max_gap: TimeSpan | None) -> dict[str, Any]:
-    """The attributes that say which data a model saw."""
-    gap = {} if max_gap is None else {"max_gap_days": to_days(max_gap, "max_gap")}
-    subsets = {
-        name: np.asarray(value).tolist()
-        for name, value in ds.attrs.items()
-        if str(name).startswith("subset_")
-    }
-    return {"pairs": pairs, "drifters": ds.sizes["traj"], **gap, **subsets}

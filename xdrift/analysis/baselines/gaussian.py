@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.analysis.baselines import common
+from xdrift.analysis.provenance import provenance
 from xdrift.analysis.sampling import PairSample
 from xdrift.density.fitted import Fitted
 from xdrift.density.gridded_gaussian import GriddedGaussian
@@ -96,7 +97,9 @@ def fit_gridded_gaussian(
         "resolution": grid.resolution,
         "min_pairs": min_pairs,
         **searched,
-        **common.provenance(ds, sample.seen, max_gap),
+        "pairs": sample.seen,
+        "drifters": ds.sizes["traj"],
+        **provenance(ds, max_gap),
     }
     return Fitted(GriddedGaussian(grid, cells[own], moments), to_days(tau), support, attrs)
 

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.analysis.baselines import common
+from xdrift.analysis.provenance import provenance
 from xdrift.analysis.sampling import PairSample
 from xdrift.density.fitted import Fitted
 from xdrift.density.transition_matrix import TransitionMatrix
@@ -66,10 +67,14 @@ def fit_transition_matrix(
             f"{staying:.0%} of the pairs end in the {grid.resolution:g}° cell that they start in, "
             f"so the matrix says little. Try resolution={better:g}."
         )
-    attrs = {"method": "transition matrix", "resolution": grid.resolution}
-    return Fitted(
-        matrix, to_days(tau), support, attrs | common.provenance(ds, sample.seen, max_gap)
-    )
+    attrs = {
+        "method": "transition matrix",
+        "resolution": grid.resolution,
+        "pairs": sample.seen,
+        "drifters": ds.sizes["traj"],
+        **provenance(ds, max_gap),
+    }
+    return Fitted(matrix, to_days(tau), support, attrs)
 
 
 def _moves(grid: Grid, pairs: Pairs) -> pd.DataFrame:

@@ -210,3 +210,14 @@ def test_lazy_data_give_the_same_model(walks, unbroken, tmp_path):
     lazy = xdrift.open_drifters(tmp_path / "walks.zarr", chunks=500)
     assert lazy.lon.chunks
     np.testing.assert_array_equal(numbers(lazy.drift.fit(**QUICK)), numbers(unbroken))
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_gridded_gaussian", "fit_transition_matrix"])
+def test_a_stored_model_says_which_data_it_saw(walks, method, tmp_path):
+    chosen = walks.drift.subset(lon=(-60, -30), lat=(15, 45))
+    model = getattr(chosen.drift, method)(**(QUICK if method == "fit" else {}))
+    model.save(tmp_path / "model")
+    attrs = xdrift.load_model(tmp_path / "model").attrs
+    assert (attrs["subset_lon"], attrs["subset_lat"]) == ((-60, -30), (15, 45))
+    assert attrs["xdrift_version"] == xdrift.__version__
+    assert attrs["created"] == model.attrs["created"]

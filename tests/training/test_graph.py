@@ -1,5 +1,6 @@
 """TensorFlow's forward pass against NumPy's, and several devices against one."""
 
+import dataclasses
 import subprocess
 import sys
 
@@ -54,7 +55,7 @@ def test_numpy_agrees_with_tensorflow(recipe, options):
 
 def test_a_pass_of_the_papers_recipe_holds_each_pair_at_three_longitudes():
     examples, blank, plan, _, _ = untrained("paper")
-    plan = type(plan)(**vars(plan) | {"jitter": 0.0})
+    plan = dataclasses.replace(plan, jitter=0.0)
     batches = Batches(examples, np.arange(len(examples)), blank, plan, (0,))
     rows = batches.draw(range(batches.steps_per_epoch))
     np.testing.assert_allclose(rows[:, 0].sum(axis=1), 1, rtol=1e-5)
@@ -86,6 +87,25 @@ def assert_same_update(strategy):
         states.append(optimiser.run(state, batches.repeat(3, axis=0), np.full(3, 1e-3), 1)[0])
     assert abs(states[0].weights - weights).max() > 1e-3
     np.testing.assert_allclose(states[1].weights, states[0].weights, atol=2e-4)
+
+
+def test_a_wide_network_in_many_parts_gets_the_gradient_of_the_whole_batch():
+    from xdrift.training.backend import choose_strategy, tf
+    from xdrift.training.graph import Optimiser, log_density
+
+    examples, blank, plan, layout, weights = untrained("paper")
+    batch = Batches(examples, np.arange(len(examples)), blank, plan, (0,)).draw(range(1))
+    with tf.GradientTape() as tape:
+        tape.watch(start := tf.constant(weights))
+        loss = -tf.reduce_mean(log_density(layout, start, batch[0][:, batch[0, 0] > 0]))
+    gradient = tf.clip_by_norm(tape.gradient(loss, start), 5).numpy()
+
+    large = dataclasses.replace(plan, batch_size=8192)
+    optimiser = Optimiser(layout, large, choose_strategy("cpu"))
+    assert optimiser.shards > 2
+    state, losses = optimiser.run(Moments.at_rest(weights), batch, np.array([1e-3]), 0)
+    np.testing.assert_allclose(losses, [loss], rtol=1e-4)
+    np.testing.assert_allclose(state.first, 0.1 * gradient, rtol=1e-2, atol=1e-5)
 
 
 def test_two_mirrored_cpu_devices_take_the_same_step_as_one():

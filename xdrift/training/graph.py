@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,8 @@ CHECK_BATCH = 8192
 _BETAS = (0.9, 0.999)
 _EPSILON = 1e-7
 _LARGEST_GRADIENT = 5.0
-_CPU_SHARDS = 2
-"""A CPU runs parts of a batch side by side, since one small matrix product gains little from
-threads. The number is fixed so that a seed's result does not depend on the number of cores."""
+_SHARD_ACTIVATIONS = 2_500_000
+_MOST_SHARDS = 32  # Each is a call of its own in the graph.
 
 
 class Optimiser:
@@ -32,7 +32,7 @@ class Optimiser:
 
     def __init__(self, layout: Layout, plan: Plan, strategy: Any) -> None:
         self.layout, self.strategy, self.plan = layout, strategy, plan
-        self.shards = _CPU_SHARDS if device_names(strategy) == "CPU:0" else 1
+        self.shards = _cpu_shards(layout, plan) if device_names(strategy) == "CPU:0" else 1
         with strategy.scope():
             self._weights = tf.Variable(tf.zeros(sum(layout.sizes)), trainable=False)
         # The reduction and the assignment stay outside XLA, which cannot span devices.
@@ -112,6 +112,17 @@ class Optimiser:
         weights = state.weights * (1 - rate * self.layout.decay(self.plan))
         weights -= corrected * first / (tf.sqrt(second) + _EPSILON)
         return Moments(weights, first, second, state.average + newest * (weights - state.average))
+
+
+def _cpu_shards(layout: Layout, plan: Plan) -> int:
+    """Into how many parts a CPU cuts a batch, to run them side by side.
+
+    One small matrix product gains little from threads, and a large part's activations leave the
+    cache and are paged in anew at each step. The cores are not counted, so that a seed's result
+    does not depend on them.
+    """
+    units = sum(outputs for outputs, _ in layout.shapes[1::2])
+    return min(2 * math.ceil(units * plan.batch_size / _SHARD_ACTIVATIONS / 2), _MOST_SHARDS)
 
 
 def log_density(layout: Layout, weights: Any, batch: Any) -> Any:

@@ -1,6 +1,7 @@
 """Small files that declare, or unpack to, an absurd size."""
 
 import gzip
+import inspect
 import tracemalloc
 import zipfile
 
@@ -58,7 +59,10 @@ def test_zip_bomb(tmp_path, member):
 def test_parquet_bomb(tmp_path):
     empty = pa.nulls(10_000_000, pa.int8())
     table = pa.table({"lon": empty, "lat": empty})
-    pq.write_table(table, tmp_path / "a", row_group_size=len(empty), max_rows_per_page=len(empty))
+    # Newer writers cut pages short by default, and the file is then too large to be a bomb.
+    is_new = "max_rows_per_page" in inspect.signature(pq.write_table).parameters
+    pages = {"max_rows_per_page": len(empty)} if is_new else {}
+    pq.write_table(table, tmp_path / "a", row_group_size=len(empty), **pages)
     assert_refused_in_little_memory(tmp_path / "a")
 
 

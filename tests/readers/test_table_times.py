@@ -35,6 +35,19 @@ def test_dates_in_one_column(opened, layout):
     assert_known(opened(timed({"time": T.strftime(layout)})))
 
 
+@pytest.mark.parametrize(
+    ("name", "month"),
+    [("février", 2), ("Ma\u0308rz", 3), ("août", 8), ("marraskuu", 11), ("déc.", 12)],
+)
+@pytest.mark.parametrize("in_parts", [False, True])
+def test_names_of_months(opened, name, month, in_parts):
+    if in_parts:
+        columns = {"year": 2021, "month": name, "day": T.day, "hour": T.hour, "minute": T.minute}
+    else:
+        columns = {"time": T.strftime("%d ") + name + T.strftime(" %Y %H:%M")}
+    assert set(opened(timed(columns)).time.dt.month.values) == {month}
+
+
 SAME = {
     "offset": {"time": shifted(2) + "+02:00"},
     "half-hour offset": {"time": shifted(-3.5, "%d/%m/%Y %H:%M") + " -0330"},

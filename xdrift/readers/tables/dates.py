@@ -18,9 +18,10 @@ from xdrift.readers.tables.table import Column
 # Stands in for a year that the text does not give. It is a leap year, so that every date exists.
 NO_YEAR = 1704
 
+# Four letters are tried before three: the Finnish "marraskuu" is November.
 _MONTHS = (
-    "jan ene gen|feb fev fév|mar mär mrz maa mrt|apr avr abr|may mai mag mei maj|jun juin giu|"
-    "jul juil lug|aug aou aoû ago|sep set|oct okt ott out|nov|dec dez déc dic des"
+    "jan ene gen|feb fev|mar mrz maa mrt|apr avr abr|may mai mag mei maj|jun juin giu|"
+    "jul juil lug|aug aou ago|sep set|oct okt ott out|nov marr|dec dez dic des"
 )
 _MONTH_OF = {name: n for n, group in enumerate(_MONTHS.split("|"), 1) for name in group.split()}
 _ZONE = r"(?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?|[a-z]{1,4}"
@@ -30,7 +31,7 @@ _CLOCK = (
 )
 _STAMP = rf"^(?:(?P<before>.*?)(?:[\s_,@-]+|t|: ?))??{_CLOCK}(?P<after>\s+.*)?$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
-_GAP, _NAME = r"[-/.,_\s]", r"(?P<name>[a-zäéû]{3,10})"
+_GAP, _NAME = r"[-/.,_\s]", r"(?P<name>[a-z]{3,10})"
 _NAMED_DATES = (
     r"^(?P<year>\d{4})[-/._\s年]+(?P<month>\d\d?)[-/._\s月]+(?P<day>\d\d?)[日z]?$",
     r"^(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)$",
@@ -101,7 +102,7 @@ def compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
 
 def month_numbers(column: Column) -> np.ndarray:
     """1 to 12 for lower-case names of months in the main European languages, and otherwise NaN."""
-    codes, texts = cells.encoded(column)
+    codes, texts = cells.encoded(cells.trimmed(column))
     months = [_MONTH_OF.get(text[:4]) or _MONTH_OF.get(text[:3], np.nan) for text in texts]
     return np.array(months, float)[codes]
 

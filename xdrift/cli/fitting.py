@@ -174,7 +174,7 @@ def _as_text(table: xr.Dataset) -> str:
     if (left_out > 0).any(axis=None):
         shares = left_out.loc[:, (left_out > 0).any()].map("{:.1%}".format)
         parts += [
-            "\nPairs left out because the model gives them no probability",
+            "\nPairs that a model gives no probability are left out, which flatters its score",
             shares.to_string(),
         ]
     if table.sizes["model"] > 1:
@@ -190,6 +190,6 @@ def _as_text(table: xr.Dataset) -> str:
             ),
             axis=1,
         )
-        parts += [f"\nDifference from {reference}, with its 95% interval over drifters"]
+        parts += [f"\nDifference from {reference} on the pairs that both cover, with 95% intervals"]
         parts += [text.unstack(sort=False).to_string()]
     return "\n".join(parts)

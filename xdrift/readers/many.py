@@ -101,7 +101,7 @@ def _variables(
     held: list[dict[str, xr.Variable]], lengths: list[int], dim: str, notes: list[str]
 ) -> dict[str, xr.Variable]:
     """Each variable over all sources, blank where a source lacks it."""
-    joined = {}
+    joined: dict[str, xr.Variable] = {}
     for name in dict.fromkeys(name for variables in held for name in variables):
         present = [variables[name] for variables in held if name in variables]
         kinds = {_kind(variable) for variable in present}

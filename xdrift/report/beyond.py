@@ -177,6 +177,7 @@ def _provinces(study: Study, operator: TransferOperator) -> Iterator[Block]:
         stay = labels.elapsed(days) if math.isfinite(days) else "no end"
         rows.append([str(int(each["province"])), centre, rounded(each["area"] / 1e6), stay])
     yield Table(["province", "centre", "area (million km²)", "residence time"], rows)
+    yield Text("Residence times depend strongly on the cells and the step: read them as rough.")
 
 
 def _residence(study: Study, operator: TransferOperator) -> Iterator[Block]:

@@ -107,7 +107,7 @@ def _unchecked(
         "id": ("traj", ids, ID_ATTRS),
         "time": ("obs", time, dated if time.dtype.kind == "M" else {"long_name": "elapsed time"}),
     }
-    variables = {
+    variables: dict[str, xr.Variable] = {
         "rowsize": xr.Variable("traj", np.zeros(ids.size, np.int64), _ROWSIZE_ATTRS),
         "lon": xr.Variable("obs", _floats(lon), LON_ATTRS),
         "lat": xr.Variable("obs", _floats(lat), LAT_ATTRS),

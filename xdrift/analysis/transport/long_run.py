@@ -72,7 +72,7 @@ def spectrum(chain: Chain, k: int = 10, *, smallest: float = SMALLEST_BASIN) -> 
     values, right = sea.modes.nearest(size) if size <= DENSE_STATES else (sea.values, sea.vectors)
     slowest = np.argsort(-np.abs(values).round(12), kind="stable")[:k]
     values, right = values[slowest], right[:, slowest]
-    others, left = sea.modes.nearest(min(slowest.max() + 2, size), left=True)
+    others, left = sea.modes.nearest(min(int(slowest.max()) + 2, size), left=True)
     left = left[:, linear_sum_assignment(np.abs(values[:, None] - others))[1]]
     with np.errstate(divide="ignore"):
         period = 2 * np.pi * chain.step / np.abs(np.angle(values))

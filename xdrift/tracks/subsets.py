@@ -183,7 +183,10 @@ def _date(value: Any, is_last: bool) -> np.datetime64:
         value = value.isoformat()
     if isinstance(value, str) and _YEAR_MONTH_OR_DAY.fullmatch(value.strip()):
         period = np.datetime64("-".join(part.zfill(2) for part in value.strip().split("-")))
-        return (period + int(is_last)).astype("M8[us]") - int(is_last)
+        if not is_last:
+            return period.astype("M8[us]")
+        unit: Any = np.datetime_data(period.dtype)
+        return (period + np.timedelta64(1, unit)).astype("M8[us]") - np.timedelta64(1, "us")
     if isinstance(value, str):
         if not (_YEAR_FIRST.match(value.strip()) or re.search("[a-zA-Z]{3}", value)):
             raise ValueError("day or month first")

@@ -176,8 +176,8 @@ def _provinces(study: Study, operator: TransferOperator) -> Iterator[Block]:
         centre = labels.position(round(float(each["core_lon"])), round(float(each["core_lat"])))
         stay = labels.elapsed(days) if math.isfinite(days) else "no end"
         rows.append([str(int(each["province"])), centre, rounded(each["area"] / 1e6), stay])
-    yield Table(["province", "centre", "area (million km²)", "residence time"], rows)
-    yield Text("Residence times depend strongly on the cells and the step: read them as rough.")
+    caption = "Residence times depend strongly on the cells and the step: read them as rough."
+    yield Table(["province", "centre", "area (million km²)", "residence time"], rows, caption)
 
 
 def _residence(study: Study, operator: TransferOperator) -> Iterator[Block]:

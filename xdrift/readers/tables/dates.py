@@ -101,8 +101,8 @@ def compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
 
 
 def month_numbers(column: Column) -> np.ndarray:
-    """1 to 12 for lower-case names of months in the main European languages, and otherwise NaN."""
-    codes, texts = cells.encoded(cells.trimmed(column))
+    """1 to 12 for trimmed, lower-case month names in the main European languages, or else NaN."""
+    codes, texts = cells.encoded(column)
     months = [_MONTH_OF.get(text[:4]) or _MONTH_OF.get(text[:3], np.nan) for text in texts]
     return np.array(months, float)[codes]
 

@@ -128,7 +128,8 @@ def _months(table: Table, name: str) -> np.ndarray:
     months = _numbers(table, name)
     if is_text(table.columns[name]) and np.isnan(months).all():
         codes, texts = cells.encoded(table.columns[name])
-        return dates.month_numbers(text_column(text.lower() for text in texts))[codes]
+        plain = cells.trimmed(text_column(text.lower() for text in texts))
+        return dates.month_numbers(plain)[codes]
     return months
 
 

@@ -64,48 +64,51 @@ def test_a_pass_of_the_papers_recipe_holds_each_pair_at_three_longitudes():
     np.testing.assert_allclose(np.sort(seen), np.sort(expected.ravel()), atol=1e-3)
 
 
+def assert_steps_down_the_mean_loss(optimiser, weights, batches):
+    """Check a first step against the plain gradient of the whole batch, and return its state."""
+    from xdrift.training.backend import tf
+    from xdrift.training.graph import log_density
+
+    real = batches[0][:, batches[0, 0] > 0]
+    with tf.GradientTape() as tape:
+        tape.watch(start := tf.constant(weights))
+        loss = -tf.reduce_mean(log_density(optimiser.layout, start, real))
+    gradient = tf.clip_by_norm(tape.gradient(loss, start), 5).numpy()
+
+    state, losses = optimiser.run(Moments.at_rest(weights), batches, np.array([1e-3]), 0)
+    np.testing.assert_allclose(losses, [loss], rtol=1e-4)
+    np.testing.assert_allclose(state.first, 0.1 * gradient, rtol=1e-2, atol=1e-5)
+    return state
+
+
 def assert_same_update(strategy):
     """On short batches of an odd size, against one CPU and against the gradient of the mean."""
-    from xdrift.training.backend import choose_strategy, tf
-    from xdrift.training.graph import Optimiser, log_density
+    from xdrift.training.backend import choose_strategy
+    from xdrift.training.graph import Optimiser
 
     examples, blank, plan, layout, weights = untrained("fast")
     batches = Batches(examples, np.arange(len(examples)), blank, plan, (0,)).draw(range(1))
-    real = batches[0][:, batches[0, 0] > 0]
-    assert real.shape[1] < plan.batch_size
-    with tf.GradientTape() as tape:
-        tape.watch(start := tf.constant(weights))
-        loss = -tf.reduce_mean(log_density(layout, start, real))
-    gradient = tf.clip_by_norm(tape.gradient(loss, start), 5).numpy()
+    assert (batches[0, 0] > 0).sum() < plan.batch_size
 
     states = []
     for each in (choose_strategy("cpu"), strategy):
         optimiser = Optimiser(layout, plan, each)
-        state, losses = optimiser.run(Moments.at_rest(weights), batches, np.array([1e-3]), 0)
-        np.testing.assert_allclose(losses, [loss], rtol=1e-4)
-        np.testing.assert_allclose(state.first, 0.1 * gradient, rtol=1e-2, atol=1e-5)
+        state = assert_steps_down_the_mean_loss(optimiser, weights, batches)
         states.append(optimiser.run(state, batches.repeat(3, axis=0), np.full(3, 1e-3), 1)[0])
     assert abs(states[0].weights - weights).max() > 1e-3
     np.testing.assert_allclose(states[1].weights, states[0].weights, atol=2e-4)
 
 
 def test_a_wide_network_in_many_parts_gets_the_gradient_of_the_whole_batch():
-    from xdrift.training.backend import choose_strategy, tf
-    from xdrift.training.graph import Optimiser, log_density
+    from xdrift.training.backend import choose_strategy
+    from xdrift.training.graph import Optimiser
 
     examples, blank, plan, layout, weights = untrained("paper")
     batch = Batches(examples, np.arange(len(examples)), blank, plan, (0,)).draw(range(1))
-    with tf.GradientTape() as tape:
-        tape.watch(start := tf.constant(weights))
-        loss = -tf.reduce_mean(log_density(layout, start, batch[0][:, batch[0, 0] > 0]))
-    gradient = tf.clip_by_norm(tape.gradient(loss, start), 5).numpy()
-
     large = dataclasses.replace(plan, batch_size=8192)
     optimiser = Optimiser(layout, large, choose_strategy("cpu"))
     assert optimiser.shards > 2
-    state, losses = optimiser.run(Moments.at_rest(weights), batch, np.array([1e-3]), 0)
-    np.testing.assert_allclose(losses, [loss], rtol=1e-4)
-    np.testing.assert_allclose(state.first, 0.1 * gradient, rtol=1e-2, atol=1e-5)
+    assert_steps_down_the_mean_loss(optimiser, weights, batch)
 
 
 def test_two_mirrored_cpu_devices_take_the_same_step_as_one():

@@ -23,7 +23,7 @@ from xdrift.files import PathLike, atomic_write
 from xdrift.geo.grid import Box, Grid
 from xdrift.geo.sphere import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 T = TypeVar("T", bound=type)
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from xdrift.dates import to_dates
 from xdrift.density.fitted import Fitted
-from xdrift.density.inputs import Given, Inputs, to_dates
+from xdrift.density.inputs import Given, Inputs
 from xdrift.errors import DriftError
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
 from xdrift.geo.sphere import Array, wrap_longitude

@@ -10,8 +10,9 @@ import xarray as xr
 
 from xdrift.analysis.places import degrees, positions
 from xdrift.compute.tasks import single_threaded_blas
+from xdrift.dates import to_dates
 from xdrift.density.fitted import Density, Fitted, batches, mixture_at
-from xdrift.density.inputs import Given, Inputs, to_dates
+from xdrift.density.inputs import Given, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.errors import DriftError
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS

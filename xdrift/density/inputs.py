@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from xdrift.dates import year_fraction
 from xdrift.density.store import storable
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
-from xdrift.timespan import DAYS_PER_YEAR
 
 MOST_CATEGORIES = 32
 
@@ -129,8 +129,7 @@ class Inputs:
                 "This model has no seasons, so a date changes nothing. Leave the date out, or fit "
                 "with season=True."
             )
-        days = (to_dates(time) - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
-        return days / DAYS_PER_YEAR % 1
+        return year_fraction(time)
 
     def covariates_of(self, given: Mapping[str, Any] | None) -> dict[str, Array]:
         """A user's ``given=`` as numbers, each in the shape that it has."""
@@ -143,24 +142,6 @@ class Inputs:
                 f"Fit with covariates=[{name!r}] to add it."
             )
         return {name: known[name].numbers(values) for name, values in (given or {}).items()}
-
-
-def to_dates(time: Any) -> Array:
-    """Dates in any usual form as a ``datetime64[ns]`` array of the same shape, in UTC."""
-    values = np.asarray(time)
-    if values.dtype.kind == "M":
-        return values.astype("datetime64[ns]")
-    if values.dtype.kind in "OUS":
-        try:
-            dates = pd.to_datetime(values.ravel(), utc=True, format="ISO8601")
-            return dates.tz_localize(None).to_numpy("datetime64[ns]").reshape(values.shape)
-        except (TypeError, ValueError):
-            pass
-    found = "elapsed times" if values.dtype.kind == "m" else f"{values.ravel()[:3].tolist()}"
-    raise DriftError(
-        f'The time of year needs dates, such as "2020-07-15", but found {found}. Give dates, or '
-        "use a model without season=True."
-    )
 
 
 def _label(value: Any) -> str:

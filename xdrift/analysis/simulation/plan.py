@@ -8,8 +8,8 @@ import numpy as np
 
 from xdrift import limits
 from xdrift.compute.devices import DEVICES
+from xdrift.dates import to_dates
 from xdrift.density.fitted import Fitted
-from xdrift.density.inputs import to_dates
 from xdrift.errors import DriftError, one_of, whole_number
 from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, whole_steps

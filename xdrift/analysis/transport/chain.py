@@ -10,7 +10,8 @@ from scipy import sparse
 
 from xdrift import limits
 from xdrift.analysis.transport.cells import Cells
-from xdrift.density.inputs import Inputs, to_dates
+from xdrift.dates import to_dates
+from xdrift.density.inputs import Inputs
 from xdrift.density.store import storable
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array

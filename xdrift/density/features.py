@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from xdrift.compute.devices import namespace
 from xdrift.density.inputs import Given, Inputs
@@ -19,13 +20,16 @@ _EQUATORIAL_BAND = math.radians(3.5)
 @storable("frame")
 @dataclass(frozen=True)
 class Frame:
-    """The linear map between displacements in degrees and the network's standardised ones."""
+    """The linear map between displacements in degrees and the network's standardised ones.
 
-    mean_x: float
-    mean_y: float
-    scale_x: float
-    shear: float
-    scale_y: float
+    Each entry is one number, or an array with one for each point.
+    """
+
+    mean_x: Array
+    mean_y: Array
+    scale_x: Array
+    shear: Array
+    scale_y: Array
     metric: bool
     """Whether x is dlon × cos(lat), so that a uniform ocean looks uniform to the network."""
 
@@ -45,6 +49,10 @@ class Frame:
             mixture.scale_x * self.shear + mixture.shear * self.scale_y,
             mixture.scale_y * self.scale_y,
         )
+
+    def log_area(self, lat: Array) -> Array:
+        """The log of the square degrees in a standardised unit of area."""
+        return namespace(lat).log(self.scale_x * self.scale_y / self.shrinkage(lat))
 
     def shrinkage(self, lat: Array) -> Array:
         """The factor from degrees of longitude to x."""
@@ -72,7 +80,8 @@ class PlainPosition:
 class SpherePosition:
     """Cartesian coordinates on the unit sphere, which are periodic, centred on the data.
 
-    Two more inputs change quickly across the equator, as the currents there do.
+    Two more inputs change quickly across the equator, as the currents there do. Only the stored
+    "fast" models of format 1 have it.
     """
 
     centre: tuple[float, float, float]
@@ -90,44 +99,59 @@ class SpherePosition:
             xp.minimum(xp.maximum((x - centre) / self.spread, -_BOUND), _BOUND)
             for x, centre in zip(vector, self.centre, strict=True)
         ]
-        hemisphere = xp.tanh(lat / _EQUATORIAL_BAND)
-        return [*offsets, hemisphere, 1 - hemisphere**2]
+        return [*offsets, *equatorial_rows(lat)]
 
 
 @storable("feature_grid")
 @dataclass(frozen=True, eq=False)
 class FeatureGrid:
-    """Learned features at the nodes of a grid, interpolated bilinearly between them.
+    """Features at the nodes of a grid, interpolated bilinearly between them.
 
-    The eastern edge of the box is joined to the western one, and the edges' values hold beyond
-    them, so the features are periodic and continuous whether or not the box spans the globe.
+    The values at the edges of the box hold beyond them.
     """
 
     box: Box
     values: Array
     """Shape (rows + 1, columns, features)."""
-
-    def fractions(self, lon: Array, lat: Array) -> list[Array]:
-        """How far east and north in the box each position is, from 0 to just under 1."""
-        xp, box = namespace(lon), self.box
-        east = wrap_longitude(lon - (box.west + box.east) / 2) / box.width + 0.5
-        north = (lat - box.south) / box.height
-        return [xp.minimum(xp.maximum(x, 0), 1 - 1e-6) for x in (east, north)]
+    periodic: bool = True
+    """Whether the last column is joined to the first, which is then the eastern edge too."""
 
     def at(self, lon: Array, lat: Array) -> Array:
         """The features, of shape (points, features)."""
         nodes, columns, features = self.values.shape
-        east, north = self.fractions(lon, lat)
-        east, north = east * columns, north * (nodes - 1)
+        xp, box = namespace(lon), self.box
+        east = wrap_longitude(lon - (box.west + box.east) / 2) / box.width + 0.5
+        north = (lat - box.south) / box.height
+        last = 1 - 1e-6 if self.periodic else 1 - 1 / columns
+        east = xp.minimum(xp.maximum(east, 0), last) * columns
+        north = xp.minimum(xp.maximum(north, 0), 1 - 1e-6) * (nodes - 1)
         west, south = east.astype("i8"), north.astype("i8")
         east, north = (east - west).astype("f4"), (north - south).astype("f4")
-        xp = namespace(lon)
         left = south * columns + west
         right = left + xp.where(west == columns - 1, 1 - columns, 1)
         corners = xp.stack([left, right, left + columns, right + columns])
         weights = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
-        around = self.values.reshape(-1, features).take(corners, axis=0)
+        around = self.values.reshape(-1, features).take(corners, axis=0).astype("f4", copy=False)
         return xp.einsum("cp,cpf->pf", xp.stack(weights), around)
+
+
+class Features(NamedTuple):
+    """All that a network's layers are given at some points."""
+
+    frame: Frame
+    inputs: Array
+    """Shape (inputs, points)."""
+    vectors: Array
+    """Shape (2, vectors, points): standardised displacements, of which each component's mean
+    takes as much as the network says."""
+    estimated: int = 0
+    """How many of the inputs, from the first, are estimates that have a sampling error."""
+
+
+def equatorial_rows(radians: Array) -> list[Array]:
+    """The side of the equator, and the closeness to it, of latitudes in radians."""
+    hemisphere = namespace(radians).tanh(radians / _EQUATORIAL_BAND)
+    return [hemisphere, 1 - hemisphere**2]
 
 
 def extra_rows(inputs: Inputs, given: Given, frame: Frame, lat: Array) -> list[Array]:
@@ -149,7 +173,7 @@ def extra_rows(inputs: Inputs, given: Given, frame: Frame, lat: Array) -> list[A
         if covariate.categories:
             groups.append([(values == n) + 0 * values for n in range(len(covariate.categories))])
         else:
-            groups.append([_bounded((values - covariate.centre) / covariate.spread)])
+            groups.append([bounded((values - covariate.centre) / covariate.spread)])
     rows = []
     for group in groups:
         known = xp.isfinite(sum(group[1:], group[0]))
@@ -162,9 +186,9 @@ def _past_rows(dlon: Array, dlat: Array, frame: Frame, lat: Array) -> list[Array
     x, y = frame.standardise(dlon, dlat, lat)
     # The log of the distance tells a slow drifter from a becalmed one, which x and y barely do.
     moved = xp.hypot(dlon * frame.shrinkage(lat) / frame.scale_x, dlat / frame.scale_y)
-    return [_bounded(x), _bounded(y), _bounded(xp.log(moved + 0.02))]
+    return [bounded(x), bounded(y), bounded(xp.log(moved + 0.02))]
 
 
-def _bounded(values: Array) -> Array:
+def bounded(values: Array) -> Array:
     """Nearly the identity within two standard deviations, and never past twice `_BOUND`."""
     return 2 * _BOUND * namespace(values).tanh(values / (2 * _BOUND))

@@ -115,11 +115,12 @@ class Inputs:
         return tuple(covariate.name for covariate in self.covariates)
 
     def of_pairs(self, pairs: Any) -> Given:
-        """The inputs of observed `Pairs`, built with this memory and these covariates."""
+        """The inputs of observed `Pairs`. Dates and covariates that they lack are unknown."""
+        known = [each for each in self.covariates if each.name in pairs.covariates]
         return Given(
             pairs.past[: self.memory] if self.memory else None,
-            self.season_of(pairs.time) if self.season else None,
-            {c.name: c.numbers(pairs.covariates[c.name], strict=False) for c in self.covariates},
+            self.season_of(pairs.time) if self.season and pairs.time.dtype.kind != "m" else None,
+            {c.name: c.numbers(pairs.covariates[c.name], strict=False) for c in known},
         )
 
     def season_of(self, time: Any) -> Array:

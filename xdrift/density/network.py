@@ -1,9 +1,10 @@
 """The mixture density network's forward pass, and ensembles of networks, in plain arrays."""
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 from xdrift.compute.devices import namespace
-from xdrift.density.features import FeatureGrid, Frame, PlainPosition, SpherePosition, extra_rows
+from xdrift.density.features import FeatureGrid, Features, Frame, PlainPosition, SpherePosition, extra_rows
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Mixture, log_sum_exp
 from xdrift.density.store import storable
@@ -14,6 +15,9 @@ LEAST_SCALE = 0.02
 
 LARGEST_LOG_SCALE = 5.0
 
+Layers: TypeAlias = tuple[tuple[Array, Array], ...]
+"""The weights (outputs, inputs) and the biases (outputs, 1) of each layer."""
+
 
 @storable("network")
 @dataclass(frozen=True, eq=False)
@@ -22,36 +26,48 @@ class Network:
 
     position: PlainPosition | SpherePosition
     grid: FeatureGrid | None
+    """Learned features, which are the last inputs. Only "fast" models of format 1 have them."""
     inputs: Inputs
     frame: Frame
     activation: str
     """Either "silu" or "tanh"."""
-    layers: tuple[tuple[Array, Array], ...]
-    """Weights (outputs, inputs) and biases (outputs, 1). Grid features are the last inputs."""
+    layers: Layers
 
-    def rows(self, lon: Array, lat: Array, given: Given) -> Array:
-        """The inputs other than the grid's features, of shape (inputs, points)."""
+    def features(self, lon: Array, lat: Array, given: Given) -> Features:
+        """What the layers are given at positions in degrees."""
+        xp = namespace(lon)
         rows = self.position.rows(lon, lat) + extra_rows(self.inputs, given, self.frame, lat)
-        return namespace(lon).stack([row.astype("f4", copy=False) for row in rows])
+        inputs = xp.stack([row.astype("f4", copy=False) for row in rows])
+        if self.grid is not None:
+            inputs = xp.concatenate([inputs, self.grid.at(lon, lat).T])
+        return Features(self.frame, inputs, xp.empty((2, 0, len(lon)), "f4"))
 
     def at(self, lon: Array, lat: Array, given: Given = NOTHING) -> Mixture:
         """The mixtures at positions in degrees."""
-        xp = namespace(lon)
-        hidden = self.rows(lon, lat, given)
-        if self.grid is not None:
-            hidden = xp.concatenate([hidden, self.grid.at(lon, lat).T])
-        for weight, bias in self.layers[:-1]:
-            hidden = _ACTIVATIONS[self.activation](weight, bias, hidden)
-        weight, bias = self.layers[-1]
-        outputs = weight @ hidden
-        outputs += bias
-        logit, mean_x, mean_y, log_x, shear, log_y = outputs.reshape(6, len(bias) // 6, len(lon))
-        scale_x, scale_y = (
-            xp.exp(xp.minimum(log, LARGEST_LOG_SCALE)) + LEAST_SCALE for log in (log_x, log_y)
-        )
-        log_weight = logit - log_sum_exp(logit, axis=0)
-        standard = Mixture(log_weight, mean_x, mean_y, scale_x, shear * scale_y, scale_y)
-        return self.frame.to_degrees(standard, lat)
+        return forward_pass(self.layers, self.activation, self.features(lon, lat, given), lat)
+
+
+def forward_pass(layers: Layers, activation: str, features: Features, lat: Array) -> Mixture:
+    """The mixtures in degrees. The outputs are six for each component, then one for each vector."""
+    xp = namespace(lat)
+    frame, hidden, vectors, _ = features
+    for weight, bias in layers[:-1]:
+        hidden = _ACTIVATIONS[activation](weight, bias, hidden)
+    weight, bias = layers[-1]
+    outputs = weight @ hidden
+    outputs += bias
+    each = 6 + vectors.shape[1]
+    outputs = outputs.reshape(each, len(bias) // each, len(lat))
+    logit, mean_x, mean_y, log_x, shear, log_y = outputs[:6]
+    if each > 6:
+        mean_x += xp.einsum("vcp,vp->cp", outputs[6:], vectors[0])
+        mean_y += xp.einsum("vcp,vp->cp", outputs[6:], vectors[1])
+    scale_x, scale_y = (
+        xp.exp(xp.minimum(log, LARGEST_LOG_SCALE)) + LEAST_SCALE for log in (log_x, log_y)
+    )
+    log_weight = logit - log_sum_exp(logit, axis=0)
+    standard = Mixture(log_weight, mean_x, mean_y, scale_x, shear * scale_y, scale_y)
+    return frame.to_degrees(standard, lat)
 
 
 @storable("ensemble")
@@ -59,7 +75,7 @@ class Network:
 class Ensemble:
     """Networks fitted on bootstrap samples of the drifters. The density is their average."""
 
-    members: tuple[Network, ...]
+    members: tuple[Any, ...]
 
     @property
     def inputs(self) -> Inputs:

@@ -1,15 +1,14 @@
 """Training batches, each a pure function of the seed and the step, so that a fit can resume."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from xdrift.density.features import extra_rows
-from xdrift.density.inputs import Given
-from xdrift.density.network import Network
+from xdrift.density.fitted import batches
+from xdrift.density.inputs import NOTHING, Given
 from xdrift.geo.sphere import Array
-from xdrift.training.examples import Examples
-from xdrift.training.recipes import Plan
+from xdrift.training.plan import Lesson, Part, Trainable
 
 _FORGET = 0.25
 """The share of pairs for which each extra input is hidden, to teach the average over it."""
@@ -21,13 +20,12 @@ _SEASON_JITTER = 0.02  # Of a year: a week keeps a date from naming a drifter.
 class Batches:
     """Shuffled passes over some of the examples, in the form that the graph takes."""
 
-    def __init__(
-        self, examples: Examples, index: Array, network: Network, plan: Plan, seed: tuple[int, ...]
-    ) -> None:
-        self.examples, self.index, self.network, self.plan = examples, index, network, plan
-        self.seed = seed
-        self.size = len(index) * len(plan.replicas)
-        self.steps_per_epoch = math.ceil(self.size / plan.batch_size)
+    def __init__(self, lesson: Lesson, seed: tuple[int, ...]) -> None:
+        self.lesson, self.plan, self.seed = lesson, lesson.plan, seed
+        self.size = len(lesson.fitted) * len(self.plan.replicas)
+        self.steps_per_epoch = math.ceil(self.size / self.plan.batch_size)
+        _, _, vectors, estimated = lesson.network.features(np.zeros(1), np.zeros(1), NOTHING)
+        self._estimated = slice(3 + vectors.size, 3 + vectors.size + estimated)
         self._shuffled: tuple[int, Array] = (-1, None)
 
     def draw(self, steps: range) -> Array:
@@ -41,21 +39,31 @@ class Batches:
             epoch, number = divmod(step, self.steps_per_epoch)
             start, stop = (n * self.size // self.steps_per_epoch for n in (number, number + 1))
             chosen[row, : stop - start] = self._order(epoch)[start:stop]
-            weight[row, : stop - start] = 1 / (stop - start)
-        replica, place = np.divmod(chosen.ravel(), len(self.index))
-        index = self.index[place]
-        columns = self.examples.columns(index)
-        columns[0] += np.take(self.plan.replicas, replica)
+            weight[row, : stop - start] = 1
+        replica, place = np.divmod(chosen.ravel(), len(self.lesson.fitted))
+        part = self.lesson.fitted.take(place)
+        weight *= part.weight.reshape(weight.shape)
+        weight /= weight.sum(axis=1, keepdims=True)
 
         rng = np.random.default_rng([*self.seed, 0, steps.start])
-        noise: Array = np.zeros((2, 1))
+        examples = self.lesson.examples
+        columns = examples.columns(part.index)
+        columns[0] += np.take(self.plan.replicas, replica)
         if self.plan.jitter:
-            noise = rng.standard_normal((3, len(index)), "f4")
-            noise = noise[:2] * (self.plan.jitter * np.exp(_JITTER_SPREAD * noise[2]))
-            noise[0] /= self.network.frame.shrinkage(columns[1].astype("f4"))
-        given = _partly_hidden(self.examples.given.take(index), rng)
-        rows = encode(self.network, columns, given, weight.ravel(), noise, self.plan.smooth_jitter)
-        return rows.reshape(len(rows), *chosen.shape).swapaxes(0, 1)
+            noise = rng.standard_normal((3, len(part)), "f4")
+            columns[:2] += noise[:2] * (self.plan.jitter * np.exp(_JITTER_SPREAD * noise[2]))
+        given = _partly_hidden(examples.given.take(part.index), rng)
+        rows = np.empty((0, 0), "f4")
+        for batch in batches(len(part)):  # Small enough to stay in the cache.
+            some = replace(part.take(batch), weight=weight.ravel()[batch])
+            encoded, _ = encode(self.lesson.network, some, columns[:, batch], given.take(batch))
+            rows = rows if rows.size else np.empty((len(encoded), len(part)), "f4")
+            rows[:, batch] = encoded
+        rows = rows.reshape(len(rows), *chosen.shape)
+        if self.plan.input_noise:
+            noisy = rows[self._estimated]
+            noisy += self.plan.input_noise * rng.standard_normal(noisy[:, :1].shape, "f4")
+        return rows.swapaxes(0, 1)
 
     def _order(self, epoch: int) -> Array:
         if self._shuffled[0] != epoch:
@@ -65,26 +73,18 @@ class Batches:
         return self._shuffled[1]
 
 
-def encode(
-    network: Network,
-    columns: Array,
-    given: Given,
-    weight: Array,
-    noise: Array = (0.0, 0.0),
-    smooth_share: float = 1.0,
-) -> Array:
-    """Rows of float32: the weight, the standardised x and y, two grid fractions, the inputs.
+def encode(network: Trainable, part: Part, columns: Array, given: Given) -> tuple[Array, Array]:
+    """Rows of float32 for the graph, and the log of the square degrees in a standardised unit.
 
-    ``columns`` are lon, lat, dlon and dlat; ``noise``, in degrees, is added to the first two.
+    The rows are the weight, the standardised x and y, the vectors, and the inputs. ``columns``
+    are lon, lat, dlon and dlat.
     """
     lon, lat, dlon, dlat = columns
-    target = network.frame.standardise(*(array.astype("f4") for array in (dlon, dlat, lat)))
-    fractions = [weight, weight]
-    if network.grid is not None:
-        fractions = network.grid.fractions(lon + noise[0], lat + noise[1])
-    position = network.position.rows(lon + smooth_share * noise[0], lat + smooth_share * noise[1])
-    extra = extra_rows(network.inputs, given, network.frame, lat)
-    return np.stack([weight, *target, *fractions, *position, *extra], dtype="f4")
+    local = {} if part.local is None else {"local": part.local.T.astype("f4", order="C")}
+    frame, inputs, vectors, _ = network.features(lon, lat, given, **local)
+    target = frame.standardise(*(array.astype("f4") for array in (dlon, dlat, lat)))
+    rows = [[part.weight, *target], *vectors, inputs]
+    return np.concatenate(rows, dtype="f4"), frame.log_area(lat)
 
 
 def _partly_hidden(given: Given, rng: np.random.Generator) -> Given:

@@ -1,8 +1,8 @@
-"""The pairs that a fit learns from, and their split by whole drifters."""
+"""The pairs that a fit learns from."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 from xdrift.density.inputs import Covariate, Given, Inputs
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
-from xdrift.timespan import TimeSpan, describe, to_timedelta
+from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_timedelta
 from xdrift.tracks import Pairs, pair_blocks
 
 LEAST_DRIFTERS = 3
@@ -25,6 +25,9 @@ class Examples:
     points: Array
     """Rows of lon, lat, dlon and dlat, side by side because they are drawn at random together."""
     track: Array
+    window: Array
+    """The number of the span of ``tau`` in which each pair starts."""
+    tau: float
     inputs: Inputs
     given: Given
     available: int
@@ -35,7 +38,7 @@ class Examples:
     @classmethod
     def collect(
         cls,
-        ds: xr.Dataset,
+        datasets: Sequence[xr.Dataset],
         tau: float,
         *,
         max_gap: TimeSpan | None,
@@ -45,13 +48,13 @@ class Examples:
         most: int,
         seed: int,
     ) -> Self:
-        """Stream the pairs of ``ds``, keeping a uniform sample if there are more than ``most``."""
-        if season and ds["time"].dtype.kind != "M":
+        """Stream the pairs of all the data, keeping a uniform sample if there are over ``most``."""
+        if season and all(ds["time"].dtype.kind == "m" for ds in datasets):
             raise DriftError(
                 "season=True needs dates, and these drifters have only elapsed times. Add each "
                 "track's start date to its times, or fit without seasons."
             )
-        blocks = pair_blocks(ds, tau, max_gap=max_gap, memory=memory, covariates=covariates)
+        blocks = _blocks(datasets, tau, max_gap=max_gap, memory=memory, covariates=covariates)
         kept, available = _sample(blocks, most, np.random.default_rng(seed))
         described = tuple(
             Covariate.describing(name, np.concatenate([part.covariates[name] for part in kept]))
@@ -59,19 +62,26 @@ class Examples:
         )
         inputs = Inputs(memory, season, described)
         givens: list[Any] = [inputs.of_pairs(part) for part in kept]
+        phases = [
+            np.full(len(part), np.nan) if g.season is None else g.season
+            for g, part in zip(givens, kept, strict=True)
+            if season
+        ]
         given = Given(
             np.concatenate([g.past for g in givens], axis=-1, dtype="f4") if memory else None,
-            np.concatenate([g.season for g in givens], dtype="f4") if season else None,
+            np.concatenate(phases, dtype="f4") if season else None,
             {name: np.concatenate([g.covariates[name] for g in givens]) for name in covariates},
         )
         independent = sum(_not_overlapping(part, tau) for part in kept)
         track = np.concatenate([part.track for part in kept], dtype=np.int32)
+        window = np.concatenate([_windows(part.time, tau) for part in kept], dtype=np.int32)
+        del givens, phases
         points, start = np.empty((len(track), 4)), 0
         while kept:  # Each block is let go as it is copied, which halves the peak memory.
             part = kept.pop(0)
             points[start : start + len(part)] = np.c_[part.lon, part.lat, part.dlon, part.dlat]
             start += len(part)
-        examples = cls(points, track, inputs, given, available, independent)
+        examples = cls(points, track, window, tau, inputs, given, available, independent)
         examples._check_enough(tau)
         return examples
 
@@ -87,26 +97,6 @@ class Examples:
         """Lon, lat, dlon and dlat of some pairs."""
         return np.ascontiguousarray(self.points.take(index, axis=0).T)
 
-    def hold_out(self, fraction: float, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Indices of the pairs to fit, and of those of the drifters kept for early stopping."""
-        order = rng.permutation(self.drifters)
-        counts = np.bincount(self.track)
-        # One long record among short ones must not take most of the data out of the fit.
-        order = order[np.argsort(counts[order] > len(self) * max(fraction, 1 / 3), kind="stable")]
-        wanted = int(np.searchsorted(np.cumsum(counts[order]), fraction * len(self))) + 1
-        wanted = min(wanted, max(round(2 * fraction * len(order)), 1), len(order) - 1)
-        copies = np.ones_like(counts)
-        copies[order[:wanted]] = 0
-        return self._indices(copies)
-
-    def bootstrap(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Indices for drifters drawn with replacement, and for those that were never drawn."""
-        drifters = self.drifters
-        while True:
-            copies = np.bincount(rng.choice(drifters, len(drifters)), minlength=drifters[-1] + 1)
-            if not copies[drifters].all():
-                return self._indices(copies)
-
     def fingerprint(self) -> str:
         """A checksum of everything that a fit would see."""
         digest = hashlib.sha256(repr(self.inputs).encode())
@@ -115,10 +105,6 @@ class Examples:
             if array is not None:
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
-
-    def _indices(self, copies: Array) -> tuple[Array, Array]:
-        index, copies = np.arange(len(self), dtype=np.int32), copies.astype(np.int16)[self.track]
-        return np.repeat(index, copies), index[copies == 0]
 
     def _check_enough(self, tau: float) -> None:
         drifters = len(self.drifters)
@@ -145,6 +131,20 @@ def thinned(index: Array, most: int, rng: np.random.Generator) -> Array:
     if len(index) <= most:
         return index
     return index[((np.arange(most) + rng.random(most)) * (len(index) / most)).astype(np.int64)]
+
+
+def _blocks(datasets: Sequence[xr.Dataset], tau: float, **options: Any) -> Iterator[Pairs]:
+    first_track = 0
+    for ds in datasets:
+        for block in pair_blocks(ds, tau, **options):
+            yield replace(block, track=block.track + first_track)
+        first_track += ds.sizes["traj"]
+
+
+def _windows(time: Array, tau: float) -> Array:
+    """Spans of ``tau``, which are numbered round again after 2³¹ so as to fit in 32 bits."""
+    microseconds = time.astype(f"{time.dtype.kind}8[us]").astype(np.int64)
+    return microseconds // max(round(tau * SECONDS_PER_DAY * 1e6), 1) % 2**31
 
 
 def _not_overlapping(pairs: Pairs, tau: float) -> float:

@@ -21,10 +21,14 @@ from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, to_days
 from xdrift.tracks import cleaning_advice
 from xdrift.training.checkpoint import Checkpoint
 from xdrift.training.examples import LEAST_PAIRS, Examples
-from xdrift.training.recipes import RECIPES, Choices
+from xdrift.training.fast_recipe import FastRecipe
+from xdrift.training.paper_recipe import PaperRecipe
+from xdrift.training.plan import Choices
 
 if TYPE_CHECKING:
     from xdrift.training.trainer import Outcome
+
+RECIPES: dict[str, Any] = {"fast": FastRecipe, "paper": PaperRecipe}
 
 MOST_COMPONENTS = 256
 MOST_MEMBERS = 256
@@ -128,7 +132,7 @@ def fit(
         _optional(whole_number, patience, "patience"),
     )
     examples = Examples.collect(
-        ds,
+        [ds],
         tau,
         max_gap=max_gap,
         memory=whole_number(
@@ -180,7 +184,7 @@ def fit(
         "pairs": examples.available,
         "pairs_used": len(examples),
         "parameters": len(outcomes[0].progress.best_weights),
-        "smoothing_km": chosen.jitter * KM_PER_DEGREE,
+        "smoothing_km": str(getattr(chosen, 'scales_used', 0)),
         "seed": seed,
         "steps": sum(outcome.progress.step for outcome in outcomes),
         "batch_size": outcomes[0].plan.batch_size,

@@ -11,7 +11,7 @@ from xdrift.density.mixture import LOG_2PI
 from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
 from xdrift.geo.sphere import Array
 from xdrift.training.backend import device_names, hushed, tf
-from xdrift.training.recipes import Plan
+from xdrift.training.plan import Plan
 from xdrift.training.weights import Layout, Moments
 
 CHECK_BATCH = 8192
@@ -121,21 +121,23 @@ def _cpu_shards(layout: Layout, plan: Plan) -> int:
     cache and are paged in anew at each step. The cores are not counted, so that a seed's result
     does not depend on them.
     """
-    units = sum(outputs for outputs, _ in layout.shapes[1::2])
+    units = sum(outputs for outputs, _ in layout.shapes[::2])
     return min(2 * math.ceil(units * plan.batch_size / _SHARD_ACTIVATIONS / 2), _MOST_SHARDS)
 
 
 def log_density(layout: Layout, weights: Any, batch: Any) -> Any:
-    """The log density of each pair's standardised displacement: `Network.at` in TensorFlow."""
-    table, layers = layout.unpack(tf.split(weights, layout.sizes), tf.reshape)
-    x, y, east, north, hidden = batch[1], batch[2], batch[3], batch[4], batch[5:]
-    if layout.grids:
-        hidden = tf.concat([hidden, _features(layout, table, east, north)], axis=0)
+    """The log density of each pair's standardised displacement: `forward_pass` in TensorFlow."""
+    layers = layout.unpack(tf.split(weights, layout.sizes), tf.reshape)
+    x, y, hidden = batch[1], batch[2], batch[3 + 2 * layout.vectors :]
     for weight, bias in layers[:-1]:
         hidden = weight @ hidden + bias
         hidden = tf.tanh(hidden) if layout.activation == "tanh" else hidden * tf.sigmoid(hidden)
     weight, bias = layers[-1]
-    logit, mean_x, mean_y, log_x, shear, log_y = tf.split(weight @ hidden + bias, 6)
+    outputs = tf.split(weight @ hidden + bias, 6 + layout.vectors)
+    logit, mean_x, mean_y, log_x, shear, log_y, *gates = outputs
+    for number, gate in enumerate(gates):
+        mean_x += gate * batch[3 + number]
+        mean_y += gate * batch[3 + layout.vectors + number]
     scale_x, scale_y = (
         tf.exp(tf.minimum(log, LARGEST_LOG_SCALE)) + LEAST_SCALE for log in (log_x, log_y)
     )
@@ -143,21 +145,3 @@ def log_density(layout: Layout, weights: Any, batch: Any) -> Any:
     v = (y - mean_y) / scale_y - shear * u
     terms = logit - tf.math.log(scale_x * scale_y) - (u * u + v * v) / 2
     return tf.reduce_logsumexp(terms, axis=0) - tf.reduce_logsumexp(logit, axis=0) - LOG_2PI
-
-
-def _features(layout: Layout, table: Any, east: Any, north: Any) -> Any:
-    """Bilinear interpolation in all the grids at once, of shape (levels × features, points)."""
-    rows, columns = np.array(layout.grids, np.int32).T[..., None]
-    first_node = np.cumsum([0, *layout.nodes[:-1]], dtype=np.int32)[:, None]
-    east, north = east * columns.astype("f4"), north * rows.astype("f4")
-    west, south = tf.cast(east, tf.int32), tf.cast(north, tf.int32)
-    east, north = east - tf.floor(east), north - tf.floor(north)
-    left = first_node + south * columns + west
-    right = left + tf.where(tf.equal(west, columns - 1), 1 - columns, 1)
-    corners = tf.stack([left, right, left + columns, right + columns])
-    shares = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
-    around = tf.unstack(tf.gather(table, corners))
-    features = tf.add_n(
-        [node * share[..., None] for node, share in zip(around, shares, strict=True)]
-    )
-    return tf.reshape(tf.transpose(features, [0, 2, 1]), [-1, features.shape[1]])

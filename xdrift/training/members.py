@@ -11,13 +11,11 @@ from tqdm import tqdm
 from xdrift.training.backend import device_names
 from xdrift.training.batches import Batches
 from xdrift.training.checkpoint import Checkpoint, Progress
+from xdrift.training.folds import bootstrap, hold_out
 from xdrift.training.graph import Optimiser
-from xdrift.training.recipes import UNTIL_STOPPED, Recipe
+from xdrift.training.plan import UNTIL_STOPPED, Recipe
 from xdrift.training.trainer import Outcome, Trainer
 from xdrift.training.weights import Layout
-
-HELD_OUT = 0.1
-"""The share of the pairs whose drifters stop a single network's fit."""
 
 
 def train_members(
@@ -34,9 +32,8 @@ def train_members(
 
     A member of an ensemble is stopped by the drifters that its bootstrap sample left out.
     """
-    examples = recipe.examples
     outcomes: list[Outcome] = []
-    optimiser = None
+    optimisers: dict[Layout, Optimiser] = {}
     label = f"Fitting on {device_names(strategy)}"
     with tqdm(desc=label, unit=" steps", disable=not progress, mininterval=0.5) as bar:
 
@@ -48,16 +45,15 @@ def train_members(
         try:
             for member in range(members):
                 rng = np.random.default_rng([seed, member])
-                fitted, held_out = (
-                    examples.hold_out(HELD_OUT, rng) if members == 1 else examples.bootstrap(rng)
-                )
-                blank, plan = recipe.start(fitted, rng)
-                # The members differ in their data alone, so one compiled graph serves them all.
-                optimiser = optimiser or Optimiser(Layout(blank, plan.levels), plan, strategy)
+                groups = recipe.groups
+                copies = hold_out(groups, recipe.held_out, rng) if members == 1 else bootstrap(groups, rng)
+                lesson = recipe.lesson(copies[groups], rng)
+                plan, layout = lesson.plan, Layout.of(lesson.network)
+                # Compiling takes seconds, so members of one shape share a graph.
+                if layout not in optimisers:
+                    optimisers[layout] = Optimiser(layout, plan, strategy)
                 bar.total = members * plan.steps if plan.steps < UNTIL_STOPPED else None
-                trainer = Trainer(
-                    optimiser, Batches(examples, fitted, blank, plan, (seed, member)), held_out
-                )
+                trainer = Trainer(optimisers[layout], Batches(lesson, (seed, member)))
                 now = time.monotonic()
                 outcome = trainer.run(
                     checkpoint.members.get(member),

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdrift.density.network import Network
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 from xdrift.training.batches import Batches, encode
 from xdrift.training.checkpoint import Progress
 from xdrift.training.examples import thinned
 from xdrift.training.graph import CHECK_BATCH, Optimiser
-from xdrift.training.recipes import Plan
+from xdrift.training.plan import Part, Plan, Trainable
 from xdrift.training.weights import Moments
 
 _MOST_RECOVERIES = 6
@@ -26,7 +25,7 @@ _WORK_AT_ONCE = 2e10  # Weights × pairs: about a second on a CPU, so that Ctrl-
 class Outcome:
     """A trained network, with the best weights seen, and how its fit went."""
 
-    network: Network
+    network: Trainable
     progress: Progress
     plan: Plan
     steps_per_epoch: int
@@ -35,17 +34,17 @@ class Outcome:
 
 
 class Trainer:
-    """Trains one network on ``batches``, and watches it on the pairs at ``held_out``."""
+    """Trains one network on ``batches``, and watches it on the held-out pairs."""
 
-    def __init__(self, optimiser: Optimiser, batches: Batches, held_out: Array) -> None:
-        self.optimiser, self.batches = optimiser, batches
-        self.plan, self.blank = batches.plan, batches.network
+    def __init__(self, optimiser: Optimiser, batches: Batches) -> None:
+        self.optimiser, self.batches, lesson = optimiser, batches, batches.lesson
+        self.plan, self.blank = lesson.plan, lesson.network
         rng = np.random.default_rng([*batches.seed, 2])
         self._watched = [
-            self._fixed_rows(thinned(index, most, rng))
-            for index, most in zip((batches.index, held_out), _CHECKED_PAIRS, strict=True)
+            self._fixed_rows(part.take(thinned(np.arange(len(part)), most, rng)))
+            for part, most in zip((lesson.fitted, lesson.held_out), _CHECKED_PAIRS, strict=True)
         ]
-        work = sum(optimiser.layout.sizes[1:]) * self.plan.batch_size
+        work = sum(optimiser.layout.sizes) * self.plan.batch_size
         self._at_once = int(np.clip(_WORK_AT_ONCE / work, 1, _MOST_STEPS_AT_ONCE))
 
     def run(
@@ -130,12 +129,10 @@ class Trainer:
             checks=np.vstack([progress.checks, [progress.step, *losses]]),
         )
 
-    def _fixed_rows(self, index: Array) -> tuple[Array, float]:
+    def _fixed_rows(self, part: Part) -> tuple[Array, float]:
         """Pairs without noise, and the mean log of the square degrees in a standardised unit."""
-        examples, frame = self.batches.examples, self.blank.frame
-        columns = examples.columns(index)
-        rows = encode(
-            self.blank, columns, examples.given.take(index), np.full(len(index), 1 / len(index))
-        )
-        log_area = np.log(frame.scale_x * frame.scale_y / frame.shrinkage(columns[1])).mean()
-        return np.pad(rows, [(0, 0), (0, -len(index) % CHECK_BATCH)]), float(log_area)
+        examples = self.batches.lesson.examples
+        part = replace(part, weight=part.weight / part.weight.sum(dtype=float))
+        columns, given = examples.columns(part.index), examples.given.take(part.index)
+        rows, log_area = encode(self.blank, part, columns, given)
+        return np.pad(rows, [(0, 0), (0, -len(part) % CHECK_BATCH)]), float(log_area @ part.weight)

@@ -1,0 +1,148 @@
+"""The default density: a network that reads local statistics and learns how far to trust them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from xdrift.compute.devices import namespace
+from xdrift.density.features import Features, Frame, bounded, equatorial_rows, extra_rows
+from xdrift.density.inputs import NOTHING, Given, Inputs
+from xdrift.density.local_statistics import LocalStatistics, Reading, covariance_of, regressors
+from xdrift.density.mixture import Mixture
+from xdrift.density.network import Layers, forward_pass
+from xdrift.density.store import storable
+from xdrift.geo.sphere import Array
+
+_DETAIL_GAIN = 2.0  # Details are a fraction of a standard deviation; inputs should be near one.
+
+
+@storable("multiscale_network")
+@dataclass(frozen=True, eq=False)
+class MultiscaleNetwork:
+    """A perceptron that corrects the local Gaussian of `LocalStatistics` into a mixture.
+
+    Displacements are standardised by that Gaussian, so outputs of zero leave it as it is. The
+    network never sees the longitude, and so cannot learn places by heart.
+    """
+
+    statistics: LocalStatistics
+    inputs: Inputs
+    layers: Layers
+    activation: ClassVar[str] = "silu"
+
+    def at(self, lon: Array, lat: Array, given: Given = NOTHING) -> Mixture:
+        """The mixtures at positions in degrees."""
+        return forward_pass(self.layers, self.activation, self.features(lon, lat, given), lat)
+
+    def features(self, lon: Array, lat: Array, given: Given, local: Array = None) -> Features:
+        """What the layers are given. Training passes ``local`` statistics of other drifters."""
+        xp, statistics = namespace(lon), self.statistics
+        reading = statistics.unpack(statistics.at(lon, lat) if local is None else local)
+        # Single precision would leave the cosine near a pole with few digits.
+        to_pole = xp.radians(xp.maximum(90 - xp.abs(lat), 1e-5)).astype("f4")
+        lat = lat.astype("f4")
+        gaussian = _Whitening(reading.estimate)
+        east, north = statistics.unit / xp.sin(to_pole), statistics.unit
+        frame = Frame(
+            reading.estimate[0] * east,
+            reading.estimate[1] * north,
+            gaussian.scale_x * east,
+            gaussian.shear * north,
+            gaussian.scale_y * north,
+            metric=False,
+        )
+        steps_to_pole = to_pole / (gaussian.scale_y * math.radians(statistics.unit))
+        rows, vectors = [], [xp.empty((2, 0, len(lat)), "f4")]
+        if len(reading.details):
+            groups = regressors(self.inputs, given, lat)
+            for more_rows, more_vectors in (
+                _place_features(reading, gaussian, lat),
+                _slope_features(reading, gaussian, groups),
+            ):
+                rows += more_rows
+                vectors += more_vectors
+        estimated = sum(map(len, rows))
+        more_rows, more_vectors = _past_features(self.inputs.memory, given.past, frame, lat)
+        rows += [*more_rows, xp.copysign(1 / (1 + steps_to_pole**2 / 4), lat)[None]]
+        vectors += more_vectors
+        rows += [row[None] for row in extra_rows(replace(self.inputs, memory=0), given, frame, lat)]
+        inputs = xp.concatenate([row.astype("f4", copy=False) for row in rows])
+        return Features(frame, inputs, xp.concatenate(vectors, axis=1), estimated)
+
+
+class _Whitening:
+    """Divides displacements by the Cholesky factor of the local covariance."""
+
+    def __init__(self, moments: Array) -> None:
+        xp, cov = namespace(moments), covariance_of(*moments[2:])
+        self.scale_x = xp.sqrt(cov.xx)
+        self.shear = cov.xy / self.scale_x
+        self.scale_y = xp.exp(2 * moments[2]) / self.scale_x
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        x = x / self.scale_x
+        return namespace(x).stack([x, (y - self.shear * x) / self.scale_y])
+
+
+_Parts = tuple[list[Array], list[Array]]
+"""Blocks of inputs, (rows, points), and of vectors, (2, rows, points)."""
+
+
+def _place_features(reading: Reading, whiten: _Whitening, lat: Array) -> _Parts:
+    xp, details, points = namespace(lat), reading.details, len(lat)
+    mean = whiten(reading.estimate[:1], reading.estimate[1:2])
+    changes = whiten(details[:, 0], details[:, 1])
+    speed = xp.sqrt(0.25 + mean[0] ** 2 + mean[1] ** 2)
+    downstream = (changes[0] * mean[0] + changes[1] * mean[1]) / speed
+    radians = xp.radians(lat)
+    rows = [
+        bounded(mean[:, 0]),
+        xp.log(2 * speed),
+        reading.estimate[2:],
+        xp.stack([xp.sin(radians), *equatorial_rows(radians)]),
+        bounded(_DETAIL_GAIN * changes.reshape(2 * len(details), points)),
+        bounded(_DETAIL_GAIN * downstream),
+        2 * _DETAIL_GAIN * details[:, 6:9].reshape(3 * len(details), points),
+        _DETAIL_GAIN * details[:, 2:5].reshape(3 * len(details), points),
+        details[:, 5] / 2 - 1,
+    ]
+    return rows, [changes, bounded(mean) / 2]
+
+
+def _slope_features(reading: Reading, whiten: _Whitening, groups: list[list[Array]]) -> _Parts:
+    """What the season and the covariates add to the local mean and variance."""
+    if not len(reading.slopes):
+        return [], []
+    xp, effects, column = namespace(reading.slopes), [], 0
+    for group in groups:
+        effects.append(sum(reading.slopes[:, column + n] * row for n, row in enumerate(group)))
+        column += len(group)
+    effect = xp.concatenate(effects)
+    changes = whiten(effect[:, 0], effect[:, 1])
+    rows = [changes[0], changes[1], effect[:, 2]]
+    return [bounded(2 * _DETAIL_GAIN * xp.concatenate(rows))], [changes]
+
+
+def _past_features(memory: int, past: Array | None, frame: Frame, lat: Array) -> _Parts:
+    """The mean of the past displacements over spans of 1, 1, 2, 4, ... steps, less the mean flow."""
+    if not memory:
+        return [], []
+    xp = namespace(lat)
+    steps = xp.full((memory, 2, len(lat)), xp.nan, dtype="f4")
+    if past is not None:
+        steps[: len(past)] = past[:memory]
+    known = xp.isfinite(steps[:, 0] + steps[:, 1])
+    steps = xp.where(known[:, None], steps, 0)
+    edges = sorted({0, memory, *(2**n for n in range(memory.bit_length()))})
+    spans = [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]
+    count = xp.stack([known[span].sum(axis=0, dtype="f4") for span in spans])
+    share = xp.stack([count[n] / (span.stop - span.start) for n, span in enumerate(spans)])
+    moved = xp.stack([steps[span].sum(axis=0) for span in spans]) / xp.maximum(count, 1)[:, None]
+    any_known = count > 0
+    x, y = (bounded(part) * any_known for part in frame.standardise(moved[:, 0], moved[:, 1], lat))
+    # The log of the distance tells a slow drifter from a becalmed one, which x and y barely do.
+    distance = (moved[:, 0] / frame.scale_x) ** 2 + (moved[:, 1] / frame.scale_y) ** 2
+    rows = [share, x, y, bounded(xp.log(distance + 4e-4) / 2) * any_known]
+    # How each span lies against the latest one tells a drifter that loops, and which way.
+    rows += [bounded(x[:1] * x + y[:1] * y) / 2, bounded(x[:1] * y[1:] - y[:1] * x[1:]) / 2]
+    return rows, [xp.stack([x, y]), xp.stack([-y[:2], x[:2]])]

@@ -1,0 +1,75 @@
+"""Groups of pairs that are independent of each other, and the folds that they are dealt into."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xdrift.geo.sphere import Array
+
+FOLDS = 8
+
+_CLUSTERED = 0.6  # Below this mean independence, other drifters are no test of a map.
+_EDDY_DAYS = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Groups are whole drifters or, where the drifters travel in clusters, periods of time."""
+
+    group: Array
+    """Of each pair."""
+    by_period: bool
+
+    @classmethod
+    def of(cls, track: Array, window: Array, independence: Array, tau: float) -> Self:
+        """Group pairs, given the span of ``tau`` days in which each starts."""
+        if independence.mean() >= _CLUSTERED:
+            return cls(track, False)
+        windows, window = np.unique(window, return_inverse=True)
+        if len(windows) < FOLDS:
+            return cls(track, False)
+        periods = int(np.clip(len(windows) * tau / _EDDY_DAYS, FOLDS, len(windows)))
+        return cls((window * periods // len(windows)).astype(np.int32), True)
+
+    @property
+    def reads(self) -> Array:
+        """Which folds the pairs of each fold may read: shape (folds, folds + 1).
+
+        The last column is for the held-out groups, which no pair reads. Eddies outlast a
+        period's end, so the periods on either side are left out too.
+        """
+        apart = abs(np.arange(FOLDS)[:, None] - np.arange(FOLDS))
+        allowed = np.minimum(apart, FOLDS - apart) > self.by_period
+        return np.c_[allowed, np.zeros(FOLDS)].astype("f4")
+
+    def deal(self, rng: np.random.Generator) -> Array:
+        """The fold of each pair."""
+        counts = np.bincount(self.group)
+        fold = np.arange(len(counts), dtype=np.int32) % FOLDS
+        if not self.by_period:
+            present = np.flatnonzero(counts)
+            fold[rng.permutation(present)] = np.arange(len(present)) % FOLDS
+        return fold.astype(np.int8)[self.group]
+
+
+def hold_out(group: Array, fraction: float, rng: np.random.Generator) -> Array:
+    """How often each group is fitted: once, or never if it is kept for early stopping."""
+    counts = np.bincount(group)
+    order = rng.permutation(np.flatnonzero(counts))
+    # One long record among short ones must not take most of the data out of the fit.
+    order = order[np.argsort(counts[order] > len(group) * max(fraction, 1 / 3), kind="stable")]
+    wanted = int(np.searchsorted(np.cumsum(counts[order]), fraction * len(group))) + 1
+    wanted = min(wanted, max(round(2 * fraction * len(order)), 1), len(order) - 1)
+    copies = np.ones(len(counts), np.int16)
+    copies[order[:wanted]] = 0
+    return copies
+
+
+def bootstrap(group: Array, rng: np.random.Generator) -> Array:
+    """How often each group is drawn with replacement. At least one never is."""
+    present = np.flatnonzero(np.bincount(group))
+    while True:
+        copies = np.bincount(rng.choice(present, len(present)), minlength=present[-1] + 1)
+        if not copies[present].all():
+            return copies.astype(np.int16)

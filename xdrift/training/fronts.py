@@ -1,0 +1,74 @@
+"""Where a coarse map changes quickly, as across a current, and so where a finer one may help.
+
+There the finer kernel is also stretched along the front, which averages more drifters without
+blurring it.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from xdrift.geo.sphere import Array
+from xdrift.training.kernel_sums import Lattice
+
+HALF_ACTIVE = 0.2  # The squared change from node to node, in standard deviations.
+_NEIGHBOURHOOD = 1.2  # Coarse cells.
+LENGTH = 4.0  # The standard deviation of a fully stretched kernel, in its widths.
+_STEPS = 1.5 * np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])
+ENOUGH_VISITS = 40.0  # With many more than this, stretching would only add bias.
+
+
+@dataclass(frozen=True, eq=False)
+class Fronts:
+    """The fronts at the nodes of a lattice."""
+
+    activity: Array
+    """From 0, where the coarse map is flat, to 1."""
+    stretched: Array
+    """The nodes whose kernel is stretched."""
+    neighbours: Array
+    """Shape (steps, stretched): the nodes along the front from each of those."""
+    weights: Array
+
+    @classmethod
+    def of(cls, coarse: Lattice, moments: Array, fine: Lattice, visits: Array) -> Self:
+        """Find them in the ``moments`` at the coarse nodes, given the visits at the fine ones."""
+        xx, xy, yy = coarse.grid(_structure_tensor(coarse, moments)).at(*fine.nodes).T
+        change = xx + yy
+        activity = change**2 / (change**2 + HALF_ACTIVE**2)
+        straightness = ((xx - yy) ** 2 + 4 * xy**2) / (change**2 + 1e-12)
+        length = LENGTH * activity * straightness / (1 + visits / ENOUGH_VISITS)
+        east_spacing = fine.east_spacing.repeat(fine.columns)
+        # Near a pole, rows of nodes curve too much for a straight line to be drawn through them.
+        is_straight = 90 - np.abs(fine.nodes[1]) > 3 * _STEPS[-1] * fine.width
+        nodes = np.flatnonzero((length > 0.7) & (visits > 1e-3) & is_straight)
+
+        across = np.arctan2(2 * xy[nodes], (xx - yy)[nodes]) / 2
+        steps = _STEPS[:, None] * fine.width
+        row, column = np.divmod(nodes, fine.columns)
+        row = np.rint(row + steps * np.cos(across) / fine.north_spacing).astype(int)
+        column = np.rint(column - steps * np.sin(across) / east_spacing[nodes]).astype(int)
+        neighbours = row.clip(0, fine.rows) * fine.columns + column % fine.columns
+        weights = np.exp(-((_STEPS[:, None] / length[nodes]) ** 2) / 2).astype("f4")
+        return cls(activity, nodes, neighbours, weights)
+
+    def stretch(self, sums: Array) -> None:
+        """Add to sums of shape (folds, nodes, fields) those along the front, in place."""
+        for fold in sums:
+            along = zip(self.neighbours, self.weights, strict=True)
+            fold[self.stretched] += sum(fold[nodes] * weight[:, None] for nodes, weight in along)
+
+
+def _structure_tensor(lattice: Lattice, moments: Array) -> Array:
+    """The products xx, xy and yy of the moments' gradients, summed and then smoothed."""
+    moments = moments.reshape(*lattice.shape, -1)
+    scale = np.ones_like(moments)
+    scale[..., :2] = np.exp(-moments[..., 2:3])
+    east = (np.roll(moments, -1, 1) - np.roll(moments, 1, 1)) * scale / 2
+    east *= (lattice.width / np.maximum(lattice.east_spacing, lattice.width / 10))[:, None, None]
+    north = np.gradient(moments, axis=0) * scale * (lattice.width / lattice.north_spacing)
+    products = [(a * b).sum(axis=-1) for a, b in ((east, east), (east, north), (north, north))]
+    tensor = np.stack(products, axis=-1, dtype="f4")
+    return ndimage.gaussian_filter(tensor, _NEIGHBOURHOOD, mode=("nearest", "wrap"), axes=(0, 1))

@@ -1,0 +1,101 @@
+"""Local moments, shrunk towards those of a coarser scale by as much as other data ask for."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xdrift.density.local_statistics import LEAST_SHRINKAGE, covariance_of
+from xdrift.geo.sphere import Array
+
+_LEAST_VARIANCE = 1e-4
+_TAIL = 8  # Degrees of freedom. A few wild displacements would decide a Gaussian's score.
+
+
+class Gaussian(NamedTuple):
+    """The mean of a complex displacement z, and the means of |z|² and z² about it."""
+
+    mean: Array
+    trace: Array
+    ellipse: Array
+
+    @classmethod
+    def of_sums(cls, sums: Array) -> Self:
+        """From the first three `Moves.fields`, summed."""
+        mean = sums[..., 1] / sums[..., 0].real
+        trace, ellipse = _scatter(sums, mean)
+        return cls(mean, trace / sums[..., 0].real, ellipse / sums[..., 0].real)
+
+    @classmethod
+    def of_moments(cls, moments: Array) -> Self:
+        """From the last axis of stored moments."""
+        x, y, *logarithm = np.moveaxis(moments, -1, 0)
+        xx, xy, yy = covariance_of(*logarithm)
+        return cls(x + 1j * y, xx + yy, xx - yy + 2j * xy)
+
+    def moments(self) -> Array:
+        """The form that is stored, along a last axis."""
+        minor, major = self._eigenvalues()
+        anisotropy = self.ellipse * (np.log(major / minor) / (2 * np.abs(self.ellipse) + 1e-20))
+        parts = [self.mean.real, self.mean.imag, np.log(major * minor) / 4]
+        return np.stack([*parts, anisotropy.real, anisotropy.imag], axis=-1)
+
+    def with_mean(self, sums: Array, strength: Array) -> Self:
+        """Move the mean towards that of ``sums``, against ``strength`` visits of this one."""
+        weight = _weight(sums)
+        change = (sums[..., 1] - weight * self.mean) / (weight + strength)
+        return self._replace(mean=self.mean + change)
+
+    def with_spread(self, sums: Array, strength: Array) -> Self:
+        """The same for the covariance about this mean."""
+        weight, (trace, ellipse) = _weight(sums), _scatter(sums, self.mean)
+        return self._replace(
+            trace=self.trace + (trace - weight * self.trace) / (weight + strength),
+            ellipse=self.ellipse + (ellipse - weight * self.ellipse) / (weight + strength),
+        )
+
+    def shape(self, sums: Array) -> Array:
+        """How the mean log distance and the mean direction in ``sums`` depart from this one's."""
+        weight = _weight(sums)
+        distance = np.sqrt(self.trace + np.abs(self.mean) ** 2) + 0.02
+        slow = sums[..., 3].real - weight * (np.log(distance) - 0.29)
+        heading = sums[..., 4] - weight * 0.8 * self.mean / distance
+        parts = np.stack([slow, heading.real, heading.imag], axis=-1)
+        return parts / (weight + LEAST_SHRINKAGE)[..., None]
+
+    def score(self, move: Array) -> Array:
+        """The log density, less a constant, of Student's t with these moments."""
+        minor, major = self._eigenvalues()
+        miss = move - self.mean
+        squared = (minor + major) * (miss.real**2 + miss.imag**2)
+        distance = (squared - (self.ellipse.conj() * miss * miss).real) / (2 * minor * major)
+        tail = np.log1p(np.maximum(distance, 0) / (_TAIL - 2))
+        return -(np.log(minor * major) + (_TAIL + 2) * tail) / 2
+
+    def _eigenvalues(self) -> tuple[Array, Array]:
+        radius = np.abs(self.ellipse)
+        minor = np.maximum((self.trace - radius) / 2, 0) + _LEAST_VARIANCE * (1 + radius)
+        return minor, minor + radius
+
+
+def refined_slopes(slopes: Array, sums: Array, local: Gaussian, strengths: Array) -> Array:
+    """Regress the mean and the relative variance on each regressor, shrunk towards ``slopes``.
+
+    Slopes have the shape (points, regressors, 3), and there is a strength for each regressor.
+    """
+    plain, vector, squared = (sums[:, 5 + n :: 3] for n in range(3))
+    total, norm = plain.real, np.maximum(plain.imag, 0)
+    mean, trace = local.mean[:, None], local.trace[:, None] + _LEAST_VARIANCE
+    shift = vector - total * mean
+    scatter = squared.real - 2 * (mean.conj() * vector).real + total * np.abs(mean) ** 2
+    found = np.stack([shift.real, shift.imag, scatter / trace - total], axis=-1)
+    return slopes + (found - norm[..., None] * slopes) / (norm + strengths)[..., None]
+
+
+def _weight(sums: Array) -> Array:
+    return np.maximum(sums[..., 0].real, 0)  # The Fourier transform leaves rounding errors.
+
+
+def _scatter(sums: Array, mean: Array) -> tuple[Array, Array]:
+    weight, squared, first, second = sums[..., 0].real, sums[..., 0].imag, sums[..., 1], sums[..., 2]
+    trace = squared - 2 * (mean.conj() * first).real + weight * (mean.real**2 + mean.imag**2)
+    return trace, second - 2 * mean * first + weight * mean * mean

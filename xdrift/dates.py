@@ -1,5 +1,7 @@
-"""Dates as users give them, and their time of year."""
+"""Dates as users give them, in any year and calendar, and their time of year."""
 
+import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,18 +10,33 @@ import pandas as pd
 from xdrift.errors import DriftError
 from xdrift.timespan import DAYS_PER_YEAR
 
+SLIP = "calendar_slip"
+"""The variable that tracks in a model's calendar have: the days from ``time`` to its own date."""
+
+_LAST_NANOSECOND_US = 2**63 // 1000
+_MONTH_LENGTHS = {
+    "360_day": [30] * 12,
+    "noleap": [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31],
+    "all_leap": [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31],
+}
+
 
 def to_dates(time: Any) -> np.ndarray:
-    """Dates in any usual form as a ``datetime64[ns]`` array of the same shape, in UTC."""
+    """Dates in any usual form as a ``datetime64`` array of the same shape, in UTC.
+
+    A date in a model's calendar, such as ``noleap``, keeps its month and day.
+    """
     values = np.asarray(time)
+    if values.dtype == "M8[ns]":
+        return values
     if values.dtype.kind == "M":
-        return values.astype("datetime64[ns]")
+        return finest(values)
     if values.dtype.kind in "OUS":
-        try:
-            dates = pd.to_datetime(values.ravel(), utc=True, format="ISO8601")
-            return dates.tz_localize(None).to_numpy("datetime64[ns]").reshape(values.shape)
-        except (TypeError, ValueError):
-            pass
+        for parse in (_parse_together, _parse_singly):
+            try:
+                return finest(parse(values.ravel())).reshape(values.shape)
+            except (TypeError, ValueError, OverflowError):
+                pass
     found = "elapsed times" if values.dtype.kind == "m" else f"{values.ravel()[:3].tolist()}"
     raise DriftError(
         f'The time of year needs dates, such as "2020-07-15", but found {found}. Give dates, or '
@@ -27,7 +44,75 @@ def to_dates(time: Any) -> np.ndarray:
     )
 
 
+def finest(times: np.ndarray) -> np.ndarray:
+    """Dates or spans in nanoseconds, or in microseconds if those would wrap round."""
+    kind = times.dtype.kind
+    coarse = times.astype(f"{kind}8[us]")
+    fits = (np.abs(coarse[~np.isnat(coarse)].view(np.int64)) < _LAST_NANOSECOND_US).all()
+    return times.astype(f"{kind}8[ns]") if fits else coarse
+
+
 def year_fraction(time: Any) -> np.ndarray:
     """The fraction of the year that has passed at each date, in the shape that the dates have."""
-    days = (to_dates(time) - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
-    return days / DAYS_PER_YEAR % 1
+    dates = to_dates(time).astype("M8[us]")
+    year = dates.astype("M8[Y]")
+    # Counted from each year's own start, since three centuries in four skip a leap day.
+    since_leap_year = (year.astype(np.int64) + 2) % 4
+    new_year = 365 * since_leap_year + (since_leap_year > 0)
+    return (new_year + (dates - year) / np.timedelta64(1, "D")) / DAYS_PER_YEAR % 1
+
+
+def calendar_dates(time: np.ndarray, variables: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The dates of fixes in their source's own calendar, which is what sets their season."""
+    if SLIP not in variables or time.dtype.kind != "M":
+        return time
+    return time.astype("M8[us]") + np.nan_to_num(variables[SLIP]).astype(np.int64).view("m8[D]")
+
+
+def real_days(days: np.ndarray, calendar: str) -> np.ndarray:
+    """Days since 1970 in a model's calendar, as the real days with the same month and day.
+
+    30 February becomes the last day of February.
+    """
+    starts = np.cumsum([0, *_MONTH_LENGTHS[calendar]])
+    years, day = np.divmod(days, starts[-1])
+    month = np.searchsorted(starts, day, side="right") - 1
+    first, following = (
+        np.asarray(12 * years + month + later, np.int64).view("M8[M]").astype("M8[D]").view("i8")
+        for later in (0, 1)
+    )
+    return np.minimum(first + day - starts[month], following - 1)
+
+
+def _parse_together(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "O" and any(hasattr(value, "calendar") for value in values):
+        raise TypeError("pandas would ignore the calendar")
+    return pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None).to_numpy()
+
+
+def _parse_singly(values: np.ndarray) -> np.ndarray:
+    """For what pandas refuses: cftime dates and, before pandas 3, years far from ours."""
+    return np.array([_one_date(value) for value in values], "M8[us]")
+
+
+def _one_date(value: Any) -> np.datetime64:
+    if hasattr(value, "calendar"):
+        return _from_cftime(value)
+    if isinstance(value, str):
+        value = datetime.datetime.fromisoformat(value)
+    if not isinstance(value, datetime.date | np.datetime64):
+        raise TypeError
+    if getattr(value, "tzinfo", None):
+        value = value.astimezone(datetime.UTC).replace(tzinfo=None)  # type: ignore[union-attr]
+    return np.datetime64(value, "us")
+
+
+def _from_cftime(date: Any) -> np.datetime64:
+    import cftime
+
+    is_model = date.calendar in _MONTH_LENGTHS
+    epoch = cftime.datetime(1970, 1, 1, calendar=date.calendar if is_model else "standard")
+    days = date.toordinal() - epoch.toordinal()
+    day = np.datetime64(int(real_days(days, date.calendar)) if is_model else days, "D")
+    seconds = (date.hour * 60 + date.minute) * 60 + date.second
+    return day + np.timedelta64(seconds * 10**6 + date.microsecond, "us")

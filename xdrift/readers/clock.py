@@ -3,12 +3,16 @@
 import re
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from xdrift.dates import SLIP, real_days
 from xdrift.errors import DriftError
+from xdrift.readers.fixes import Fixes
 
 DAY = 86_400_000_000
 NAT = np.iinfo(np.int64).min
@@ -40,7 +44,7 @@ _ORIGIN = re.compile(
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 _CALENDAR_SPELLINGS = {
     **{"365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap"},
-    **dict.fromkeys(("utc", "none", "np_datetime64"), "standard"),
+    **dict.fromkeys(("utc", "tai", "none", "np_datetime64"), "standard"),
 }
 _FILLS = (
     *(-999, -9999, -32767, -99999, -999999, -9999999, -2147483647, -2147483648),
@@ -173,16 +177,37 @@ def from_model_dates(dates: np.ndarray) -> tuple[np.ndarray, str | None]:
 
 def to_real_calendar(spans: Any, calendar: str) -> Any:
     """Dates that start on the model's first date and keep every interval as the model had it."""
-    import cftime
-
     ticks = spans.view(np.int64)
     first = int(np.where(ticks == NAT, np.iinfo(np.int64).max, ticks).min())
     if not abs(first) < 3_000_000 * DAY:
         return spans
-    date = cftime.num2date(first // DAY, "days since 1970-01-01", calendar)
-    month = np.datetime64("1970-01") + np.timedelta64((date.year - 1970) * 12 + date.month - 1, "M")
-    shift = month.astype("M8[D]").astype(int) + date.day - 1 - first // DAY
-    return spans + np.datetime64(int(shift) * DAY, "us")
+    day = np.array(first // DAY)
+    return spans + np.datetime64(int(real_days(day, calendar) - day) * DAY, "us")
+
+
+def settle_calendar(fixes: Fixes) -> None:
+    """Make real dates of a model calendar's, and record how far each is from the model's own."""
+    if not fixes.calendar:
+        return
+    spans, fixes.time = fixes.time, to_real_calendar(fixes.time, fixes.calendar)
+    if fixes.time.dtype.kind != "M":
+        return
+    slip = partial(_slip, calendar=fixes.calendar)
+    if hasattr(spans, "dask"):
+        days = spans.map_blocks(slip, fixes.time, dtype=np.int32)
+    else:
+        days = slip(spans, fixes.time)
+    attrs = {"long_name": f"days from time to the date in the {fixes.calendar} calendar"}
+    fixes.per_fix[SLIP] = xr.Variable("obs", days, attrs | {"units": "day"})
+    fixes.notes.append(
+        f"the {fixes.calendar} calendar's first date and all its intervals are kept, so later "
+        f"dates differ from the model's by {SLIP}, which seasons and periods allow for"
+    )
+
+
+def _slip(spans: np.ndarray, dates: np.ndarray, calendar: str) -> np.ndarray:
+    own, kept = (np.where(np.isnat(spans), 0, t.view(np.int64) // DAY) for t in (spans, dates))
+    return (real_days(own, calendar) - kept).astype(np.int32)
 
 
 def _origin(text: str, calendar: str) -> int:

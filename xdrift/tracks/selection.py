@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from xdrift.dates import SLIP
 from xdrift.tracks import blocks
 from xdrift.tracks.blocks import Block
 
@@ -61,7 +62,7 @@ def breaks(block: Block) -> np.ndarray:
 
 def fix_variables(ds: xr.Dataset) -> list[str]:
     """The names of what is needed to follow the tracks."""
-    return [*blocks.FIX, SEGMENT] if SEGMENT in ds.variables else [*blocks.FIX]
+    return [*blocks.FIX, *(name for name in (SEGMENT, SLIP) if name in ds.variables)]
 
 
 def select(ds: xr.Dataset, choose: Chooser, names: Iterable[str]) -> tuple[xr.Dataset, Counter]:

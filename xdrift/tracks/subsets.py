@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdrift.dates import calendar_dates, to_dates
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.grid import Box
 from xdrift.timespan import to_timedelta
@@ -48,7 +49,7 @@ class Criteria:
         elif self.box is not None:
             keep &= self.box.contains(block["lon"].astype(float, copy=False), block["lat"])
         if self.period != (None, None):
-            keep &= within(block["time"], self.period)
+            keep &= within(calendar_dates(block["time"], block.columns), self.period)
         if self.drogue_variable == "drogue_status":
             keep &= block["drogue_status"] == self.drogued
         elif self.drogue_variable:
@@ -179,6 +180,8 @@ def checked_drogued(drogued: Any) -> bool:
 def _date(value: Any, is_last: bool) -> np.datetime64:
     if isinstance(value, xr.DataArray | np.ndarray):
         value = np.asarray(value)[()]
+    if hasattr(value, "calendar"):
+        value = to_dates(value)[()]
     if type(value) is datetime.date:
         value = value.isoformat()
     if isinstance(value, str) and _YEAR_MONTH_OR_DAY.fullmatch(value.strip()):

@@ -10,6 +10,7 @@ import xarray as xr
 from xdrift.analysis.lineup import covariates_needed
 from xdrift.analysis.simulation.water import Water
 from xdrift.analysis.surroundings import Surroundings
+from xdrift.dates import calendar_dates
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given
 from xdrift.geo.grid import Box
@@ -93,10 +94,10 @@ class Starts:
 
     def given_to(self, model: Fitted) -> Given:
         """All the inputs that ``model`` takes."""
-        inputs = model.density.inputs
+        inputs, dates = model.density.inputs, calendar_dates(self.columns["time"], self.columns)
         return Given(
             self.pasts[model.tau][: inputs.memory] if inputs.memory else None,
-            inputs.season_of(self.columns["time"]) if inputs.season else None,
+            inputs.season_of(dates) if inputs.season else None,
             {c.name: c.numbers(self.columns[c.name], strict=False) for c in inputs.covariates},
         )
 

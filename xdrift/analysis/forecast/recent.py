@@ -8,6 +8,7 @@ import xarray as xr
 
 from xdrift.analysis.pointwise import Points
 from xdrift.analysis.surroundings import Surroundings
+from xdrift.dates import calendar_dates
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Covariate
 from xdrift.errors import DriftError, warn
@@ -53,7 +54,7 @@ def _end_of(
                 "The track has dates, so the forecast starts at its last fix. Leave out start=, "
                 "and cut the track with ds.drift.subset(time=(None, date)) to start earlier."
             )
-        start = block["time"][-1]
+        start = calendar_dates(block["time"], block.columns)[-1]
     past = None
     if inputs.memory:
         around = Surroundings(block, model.tau, model.attrs.get("max_gap_days"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from xdrift import limits
 from xdrift.compute.devices import DEVICES
-from xdrift.dates import to_dates
+from xdrift.dates import finest, to_dates
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, one_of, whole_number
 from xdrift.geo.sphere import Array
@@ -27,7 +27,6 @@ EPOCH = 64
 _CHUNKS = 32  # Chunks grow rather than pass twice this number, which a GPU and the graph both like.
 _MOST_BLOCKS_IN_CHUNK = 32
 _POSITIONS_IN_LEG = 2**21
-_LAST_NANOSECOND_US = 2**63 // 1000
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,7 @@ class Plan:
         times = steps * np.timedelta64(round(self.tau * SECONDS_PER_DAY * 1e6), "us")
         if self.start is not None:
             times = times + self.start.astype("datetime64[us]")
-        fits = times[-1].astype(np.int64) < _LAST_NANOSECOND_US
-        return times.astype(f"{times.dtype.kind}8[ns]") if fits else times
+        return finest(times)
 
     @property
     def chunks(self) -> list[slice]:

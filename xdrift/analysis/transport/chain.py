@@ -20,7 +20,7 @@ from xdrift.timespan import DAYS_PER_YEAR, TimeSpan, to_timedelta, whole_steps
 DAYS = "day"
 """The unit of times in results. xarray would read "days" back as timedeltas, which overflow."""
 
-_DAYS_IN_NANOSECONDS = 100_000  # From 1970. Later times are held in seconds.
+_DAYS_IN_NANOSECONDS = 100_000  # From 1970. Times further off are held in seconds.
 
 
 @storable("transport_moves")
@@ -87,8 +87,8 @@ class Chain:
 
     def times(self, steps: Array, date: Any = None) -> xr.Variable:
         """A coordinate for so many ``steps``: dates after ``date``, or else elapsed times."""
-        first = 0 if date is None else max(one_date(date).astype("M8[D]").astype(int), 0)
-        unit = "ns" if first + steps[-1] * self.step < _DAYS_IN_NANOSECONDS else "s"
+        first = 0 if date is None else one_date(date).astype("M8[D]").astype(int)
+        unit = "ns" if abs(first) + steps[-1] * self.step < _DAYS_IN_NANOSECONDS else "s"
         elapsed = steps * to_timedelta(self.step, "step").astype(f"m8[{unit}]")
         if date is None:
             return xr.Variable("time", elapsed, {"long_name": "time since the start"})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from xdrift import datasets, tutorial
 from xdrift.accessor import DriftAccessor
 from xdrift.analysis.transport import TransferOperator, load_operator
+from xdrift.cf import save_result
 from xdrift.compute.cluster import cluster
 from xdrift.errors import DriftError, DriftWarning
 from xdrift.model import TransitionModel, load_model
@@ -33,6 +34,7 @@ __all__ = [
     "open_drifters",
     "plot",
     "report",
+    "save_result",
     "tutorial",
 ]
 

@@ -14,6 +14,7 @@ from xdrift.analysis.calibration import calibration
 from xdrift.analysis.compare import compare
 from xdrift.analysis.dispersion import dispersion
 from xdrift.analysis.forecast import to_geojson
+from xdrift.calls import public_methods
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
 from xdrift.model import TransitionModel
@@ -83,6 +84,7 @@ def _on_model(function: Callable[..., R]) -> Callable[..., R]:
 
 
 @xr.register_dataset_accessor("drift")
+@public_methods
 class DriftAccessor:
     """The ``drift`` attribute of any Dataset that `xdrift.open_drifters` can read.
 
@@ -138,11 +140,13 @@ class DriftAccessor:
     @functools.wraps(tracks.concentration)
     def concentration(self, *args: Any, **kwargs: Any) -> xr.DataArray:  # noqa: D102
         # A simulation is counted as it is, which keeps it lazy and never runs it twice.
-        is_ensemble = all(
-            name in self._ds.variables and self._ds[name].dims == ("traj", "time")
-            for name in ("lon", "lat")
-        )
-        return tracks.concentration(self._ds if is_ensemble else self._tracks(), *args, **kwargs)
+        ds = self._ds
+        dims = {ds[name].dims if name in ds.variables else None for name in ("lon", "lat")}
+        if dims == {("traj",)} and "time" in ds.coords and not ds["time"].ndim:
+            one_time = ds[["lon", "lat"]].expand_dims("time", axis=-1)
+            return tracks.concentration(one_time, *args, **kwargs).isel(time=0)
+        is_ensemble = dims == {("traj", "time")}
+        return tracks.concentration(ds if is_ensemble else self._tracks(), *args, **kwargs)
 
     def score(self, ds: Any = None, *, tau: TimeSpan | None = None, **options: Any) -> float:
         """Score the model remembered for ``tau`` on ``ds``, or else on these drifters.

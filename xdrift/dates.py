@@ -14,6 +14,7 @@ SLIP = "calendar_slip"
 """The variable that tracks in a model's calendar have: the days from ``time`` to its own date."""
 
 _LAST_NANOSECOND_US = 2**63 // 1000
+_PLAIN_DATES = (str, datetime.date, np.datetime64, type(None))
 _MONTH_LENGTHS = {
     "360_day": [30] * 12,
     "noleap": [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31],
@@ -85,8 +86,8 @@ def real_days(days: np.ndarray, calendar: str) -> np.ndarray:
 
 
 def _parse_together(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind == "O" and any(hasattr(value, "calendar") for value in values):
-        raise TypeError("pandas would ignore the calendar")
+    if values.dtype.kind == "O" and not all(isinstance(v, _PLAIN_DATES) for v in values):
+        raise TypeError("pandas would ignore a calendar, and count a number from 1970")
     return pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None).to_numpy()
 
 

@@ -12,6 +12,13 @@ class DriftError(ValueError):
     """A mistake in data or arguments. The message says what was found and what to do."""
 
 
+class ArgumentError(DriftError, TypeError):
+    """A call with an argument that the function does not take, or without one that it needs."""
+
+    keyword: str | None = None
+    known: Collection[str] = ()
+
+
 class DriftWarning(UserWarning):
     """A result was made, but there is a reason to look at it twice."""
 

@@ -15,8 +15,9 @@ class Limit:
     def check(self, count: float, cure: str) -> None:
         """Refuse ``count`` if it is past the limit, ending the message with ``cure``."""
         if not count <= self.most:
+            shown = f"{count:,.0f}" if count < 1e15 else f"{count:.1e}"
             raise DriftError(
-                f"That is {count:,.0f} {self.things}, past the limit of {self.most:,}. {cure}"
+                f"That is {shown} {self.things}, past the limit of {self.most:,}. {cure}"
             )
 
 

@@ -8,15 +8,17 @@ import numpy as np
 from xdrift.analysis import divergence, maps, pointwise, simulation, transport
 from xdrift.analysis.forecast import forecast
 from xdrift.analysis.transition_density import transition_density
+from xdrift.calls import public, public_methods
 from xdrift.density import store
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, warn
-from xdrift.files import PathLike
+from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.readers import open_drifters
 from xdrift.timespan import TimeSpan, describe
 
 
 @store.storable("model")
+@public_methods
 class TransitionModel(Fitted):
     """The probability density of where a drifter will be after ``tau``, from any start.
 
@@ -98,17 +100,22 @@ class TransitionModel(Fitted):
         points = pointwise.Points.of(self, lon, lat, time, given, past)
         return as_tfp(points.mixture(self.density), points.shape, points.known)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def save(
+        self, path: PathLike, *, overwrite: bool = False, storage_options: StorageOptions = None
+    ) -> None:
         """Write the model as a Zarr store, atomically and with no pickle in it.
 
         Parameters
         ----------
         path : str or path
             A folder such as ``"model.zarr"``, or one file if the name ends in ``.zip``.
+            It may be a URL, such as ``"s3://bucket/model.zarr"``.
         overwrite : bool, default False
             Replace a store that is already there.
+        storage_options : dict, optional
+            For a URL, the settings of its fsspec file system, such as keys.
         """
-        store.write(self, path, overwrite=overwrite)
+        store.write(self, locate(path, storage_options), overwrite=overwrite)
 
     def __repr__(self) -> str:
         box = self.support.domain
@@ -124,17 +131,25 @@ class TransitionModel(Fitted):
         return "\n".join(["<xdrift.TransitionModel>", *lines])
 
 
-def load_model(path: PathLike) -> TransitionModel:
+@public
+def load_model(path: PathLike, *, storage_options: StorageOptions = None) -> TransitionModel:
     """Load a model that `TransitionModel.save` wrote.
 
     Loading checks every array, runs no code from the store, and does not import TensorFlow.
+
+    Parameters
+    ----------
+    path : str or path
+        A path or a URL.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as keys.
 
     Raises
     ------
     DriftError
         If the store is missing, damaged, or of a newer format.
     """
-    return store.read(path, TransitionModel)
+    return store.read(locate(path, storage_options), TransitionModel)
 
 
 def _shown(value: Any) -> str:

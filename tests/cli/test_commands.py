@@ -128,3 +128,23 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(run, folder):
 )
 def test_mistakes_exit_with_one_message_and_status_2(run, line, message):
     assert message in run(line, status=2)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "map gaussian.zarr -o gaussian.zarr",
+        "map gaussian.zarr -o gaussian.zarr/K.nc",
+        "map link.zarr -o ./gaussian.zarr",
+        "simulate gaussian.zarr --duration 4 -o gaussian.zarr",
+        "transport build gaussian.zarr -o gaussian.zarr",
+        "compare walks.csv -m a=gaussian.zarr -o gaussian.zarr",
+        "fit walks.csv -o walks.csv",
+        "convert 'walk*.csv' -o walks.csv",
+        "forecast gaussian.zarr --track walks.csv --duration 4 -o new.nc --geojson walks.csv",
+    ],
+)
+def test_a_command_never_writes_over_its_input(run, folder, line):
+    if not (folder / "link.zarr").exists():
+        (folder / "link.zarr").symlink_to("gaussian.zarr")
+    assert "would change the input" in run(f"{line} --overwrite", status=2)

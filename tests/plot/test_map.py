@@ -110,14 +110,20 @@ def test_a_difference_diverges_whatever_became_of_its_attributes(kappa, keep_att
     change = (kappa - 2000).assign_attrs(kappa.attrs) if keep_attrs else (kappa - 2000).drop_attrs()
     ax = plot.map(change)
     assert mesh(ax).norm(0) == 0.5
-    assert bar_label(ax).startswith("difference in")
-    assert bar_label(ax).endswith("(m² s⁻¹)")
+    assert bar_label(ax) == ("minor diffusivity (m² s⁻¹)" if keep_attrs else "diffusivity")
 
 
-def test_a_difference_of_one_sign_between_lags_still_diverges(kappa):
-    change = kappa / 2
-    change.attrs = {name: value for name, value in kappa.attrs.items() if name != "tau_days"}
-    assert mesh(plot.map(change)).norm(0) == 0.5
+def test_the_mean_of_two_lags_is_no_difference(kappa):
+    mean = kappa.copy()
+    del mean.attrs["tau_days"]  # As xarray does with attributes that differ.
+    ax = plot.map(mean)
+    assert (ax.get_title(), type(mesh(ax).norm)) == ("Minor diffusivity", LogNorm)
+
+
+def test_units_are_never_made_up(kappa):
+    bare = (kappa * 0.0864).drop_attrs()
+    assert bar_label(plot.map(bare)) == "diffusivity"
+    assert bar_label(plot.difference(kappa, bare)) == "minor diffusivity less diffusivity"
 
 
 def test_noise_below_zero_does_not_make_a_divergence_signed(kappa):

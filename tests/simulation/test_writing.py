@@ -60,7 +60,7 @@ def test_a_killed_write_resumes_to_the_very_same_tracks(tmp_path, legs_run):
     killed = subprocess.run([sys.executable, "-c", KILLED_MID_WRITE, target])
     assert killed.returncode == -signal.SIGKILL
     partial = tmp_path / "tracks.zarr.partial"
-    assert list(tmp_path.iterdir()) == [partial]
+    assert list(tmp_path.glob("[!.]*")) == [partial]
     for half_written in (target, partial, partial / "tracks"):
         with pytest.raises(DriftError):
             open_drifters(half_written)

@@ -172,9 +172,9 @@ def _table(
         "left_out": ("share of pairs that have zero probability", "1"),
         "pairs": ("number of pairs", "1"),
         "drifters": ("number of drifters", "1"),
-        "difference": ("score less the reference's, over the pairs that both cover", "nat"),
-        "difference_low": (f"lower {interval}", "nat"),
-        "difference_high": (f"upper {interval}", "nat"),
+        "difference": ("score less the reference's in nats, over the pairs that both cover", "1"),
+        "difference_low": (f"lower {interval}", "1"),
+        "difference_high": (f"upper {interval}", "1"),
     }
     labels = {"region": regions, "model": models, "reference": models}
     table = xr.Dataset(coords={dim: np.array(x, object) for dim, x in labels.items()}, attrs=attrs)

@@ -114,8 +114,8 @@ def _divergence_map(
     samples = whole_number(samples, "samples", least=2, most=MOST_SAMPLES)
     seed = whole_number(seed, "seed", least=0)
     variables = {
-        name: (long_name, "nat"),
-        "standard_error": (f"Monte Carlo standard error of the {long_name}", "nat"),
+        name: (f"{long_name} in nats", "1"),
+        "standard_error": (f"Monte Carlo standard error of the {long_name} in nats", "1"),
     }
     chunk = min(max(_SAMPLES_IN_A_TASK // samples, 1), Statistic.chunk)
     statistic = Statistic(partial(monte_carlo_kl, samples, seed), variables, chunk)

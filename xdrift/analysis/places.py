@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from xdrift.cf import DATE_ATTRS
 from xdrift.dates import to_dates
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given, Inputs
@@ -42,7 +43,7 @@ class Places:
         lon_values, lat_values = positions(lon.values, lat.values)
         if time is not None:
             time = _labelled(time if isinstance(time, xr.DataArray) else to_dates(time), "time")
-            time = _with_values(time, to_dates(time.values), "time", {})
+            time = _with_values(time, to_dates(time.values), "time", DATE_ATTRS)
         return cls(
             _with_values(lon, lon_values, "lon", LON_ATTRS),
             _with_values(lat, lat_values, "lat", LAT_ATTRS),

@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from xdrift.cli import data, drifting, fitting, mapping, transport
+from xdrift.cli import arguments, data, drifting, fitting, mapping, transport
 from xdrift.errors import DriftError, DriftWarning
+from xdrift.files import protecting
 from xdrift.version import __version__
 
 _COMMANDS = (
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         add(commands)
     args = parser.parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), protecting(arguments.locate_all(args)):
             warnings.showwarning = _show_warning
             args.run(args)
     except DriftError as error:

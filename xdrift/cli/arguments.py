@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ from xdrift import tracks, tutorial
 from xdrift.compute.cluster import cluster
 from xdrift.compute.devices import DEVICES
 from xdrift.errors import DriftError
+from xdrift.files import Location, is_remote, locate
+from xdrift.files.locations import is_url
 from xdrift.model import TransitionModel, load_model
-from xdrift.readers import open_drifters
+from xdrift.readers import open_drifters, paths
 
 Parser = argparse.ArgumentParser
 Args = argparse.Namespace
@@ -110,7 +113,7 @@ def add_model(parser: Parser, *, also: str = "") -> None:
     )
 
 
-def model_at(path: str) -> TransitionModel:
+def model_at(path: Location) -> TransitionModel:
     """Load a stored model, or the bundled one."""
     if path == BUNDLED and not Path(path).exists():
         return tutorial.global_model()
@@ -131,8 +134,45 @@ def given(args: Args) -> dict[str, Any] | None:
 def add_output(parser: Parser, default: str | None, help_text: str) -> None:
     """Add where to write."""
     suffix = f" (default: {default})" if default else ""
-    parser.add_argument("-o", "--output", type=Path, default=default, help=help_text + suffix)
+    parser.add_argument("-o", "--output", default=default, help=help_text + suffix)
     parser.add_argument("--overwrite", action="store_true", help="replace what is there")
+    add_storage_options(parser)
+
+
+def add_storage_options(parser: Parser) -> None:
+    """Add the settings for any URL among the arguments."""
+    text = """for URLs, fsspec's settings, such as '{"anon": true}'"""
+    parser.add_argument("--storage-options", type=json.loads, metavar="JSON", help=text)
+
+
+def locate_all(args: Args) -> list[Location]:
+    """Turn the outputs and any URLs into locations, and list all that the command reads."""
+
+    def source(text: str) -> Any:
+        return locate(text, args.storage_options) if is_url(text) else text
+
+    for name, text in chosen(args, "output", "png", "geojson").items():
+        setattr(args, name, locate(text, args.storage_options))
+    if getattr(args, "models", None):
+        args.models = [(name, source(path)) for name, path in map(_name_and_path, args.models)]
+    inputs = [path for _, path in getattr(args, "models", None) or ()]
+    for name, value in chosen(args, "files", "track", "model").items():
+        found = [source(text) for text in ([value] if isinstance(value, str) else value)]
+        setattr(args, name, found[0] if isinstance(value, str) else found)
+        inputs += found
+    return [file for each in inputs for file in _files_of(each)]
+
+
+def _name_and_path(text: str) -> tuple[str, str]:
+    name, _, path = ("", "", text) if is_url(text) or Path(text).exists() else text.rpartition("=")
+    return name, path
+
+
+def _files_of(source: Any) -> list[Location]:
+    try:
+        return paths.expand(source)
+    except DriftError:  # Opening it will say what is wrong.
+        return [source] if is_remote(source) else []
 
 
 def add_compute(parser: Parser) -> None:

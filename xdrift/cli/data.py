@@ -17,7 +17,9 @@ _PRODUCTS = {"gdp6h": datasets.gdp6h, "gdp1h": datasets.gdp1h}
 
 def add_info(commands: Any) -> None:
     """Add ``xdrift info``."""
-    arguments.add_drifters(command(commands, "info", info), "drifter files, or a model")
+    parser = command(commands, "info", info)
+    arguments.add_drifters(parser, "drifter files, or a model")
+    arguments.add_storage_options(parser)
 
 
 def info(args: Args) -> None:

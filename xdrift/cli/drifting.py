@@ -1,6 +1,5 @@
 """``xdrift simulate`` and ``forecast``."""
 
-from pathlib import Path
 from typing import Any
 
 from xdrift.analysis.forecast import to_geojson
@@ -54,7 +53,7 @@ def add_forecast(commands: Any) -> None:
     _add_release(parser, "particles behind the maps (default: 20,000)")
     parser.add_argument("--resolution", type=float, metavar="DEGREES")
     add_illustrated_output(parser, "forecast")
-    parser.add_argument("--geojson", type=Path, help="also write the 50 and 90%% regions here")
+    parser.add_argument("--geojson", help="also write the 50 and 90%% regions here")
 
 
 def forecast(args: Args) -> None:

@@ -1,6 +1,5 @@
 """``xdrift fit``, ``compare`` and ``report``."""
 
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -9,7 +8,7 @@ from xdrift.cli import arguments
 from xdrift.cli.arguments import Args, Parser, chosen, command, computing
 from xdrift.cli.outputs import NUMBERS, check_output, write_numbers
 from xdrift.errors import DriftError
-from xdrift.files import check_writable
+from xdrift.files import check_writable, locate
 from xdrift.model import TransitionModel
 from xdrift.training.recipes import RECIPES
 
@@ -44,8 +43,6 @@ def add_fit(commands: Any) -> None:
 def fit(args: Args) -> None:
     """Fit a model to drifters and save it."""
     check_writable(args.output, overwrite=args.overwrite)
-    if args.overwrite and any(Path(file).resolve() == args.output.resolve() for file in args.files):
-        raise DriftError(f"{args.output} holds the drifters themselves. Choose another output.")
     if unused := chosen(args, *(_NETWORK if args.baseline else ["resolution"])):
         flag = next(iter(unused)).replace("_", "-")
         raise DriftError(f"--{flag} goes {'without' if args.baseline else 'with'} --baseline.")
@@ -124,7 +121,7 @@ def report(args: Args) -> None:
             model=args.model and list(map(arguments.model_at, args.model)),
             fit=not args.no_fit,
             regions=arguments.named_boxes(args.region),
-            title=args.title or ", ".join(Path(file).name for file in args.files[:3]),
+            title=args.title or ", ".join(locate(file).name for file in args.files[:3]),
             progress=not args.quiet,
             **chosen(args, "tau", "members", "duration", "resolution", "max_time", "seed"),
             **chosen(args, "max_gap", "device", "overwrite"),
@@ -146,12 +143,12 @@ def _add_regions(parser: Parser) -> None:
     parser.add_argument("--region", **arguments.NAMED_BOXES, help=text)
 
 
-def _named_models(texts: list[str]) -> dict[str, TransitionModel]:
+def _named_models(listed: list[tuple[str, Any]]) -> dict[str, TransitionModel]:
     models = {}
-    for text in texts:
-        name, _, path = ("", "", text) if Path(text).exists() else text.rpartition("=")
-        name = name or Path(path).stem
-        models[text if name in models else name] = arguments.model_at(path)
+    for label, path in listed:
+        name = label or locate(path).stem
+        in_full = f"{label}={path}" if label else str(path)
+        models[in_full if name in models else name] = arguments.model_at(path)
     return models
 
 

@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xdrift.cf import save_result
 from xdrift.cli.arguments import Args, Parser, add_output
 from xdrift.errors import DriftError
-from xdrift.files import atomic_write, check_writable
+from xdrift.files import Location, atomic_write, check_writable
 
 Result: TypeAlias = xr.Dataset | xr.DataArray
 
@@ -17,7 +18,7 @@ NUMBERS = (".nc", ".zarr")
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def check_output(path: Path, suffixes: Collection[str], *, overwrite: bool) -> None:
+def check_output(path: Location, suffixes: Collection[str], *, overwrite: bool) -> None:
     """Refuse an output now that could not be written after the work."""
     if path.suffix.lower() not in suffixes:
         raise DriftError(f"Cannot tell what to write as {path}: end it in {', '.join(suffixes)}.")
@@ -28,7 +29,7 @@ def add_illustrated_output(parser: Parser, default_name: str) -> None:
     """Add where to write a result and its picture."""
     text = f"netCDF or Zarr, with a PNG beside it; or a picture alone (default: {default_name}.nc)"
     add_output(parser, None, text)
-    parser.add_argument("--png", type=Path, help="write the picture here instead")
+    parser.add_argument("--png", help="write the picture here instead")
     parser.add_argument("--no-png", action="store_true", help="write no picture")
 
 
@@ -62,11 +63,7 @@ class IllustratedOutput:
             print(f"Wrote {self.picture}")
 
 
-def write_numbers(result: Result, path: Path, *, overwrite: bool) -> None:
+def write_numbers(result: Result, path: Location, *, overwrite: bool) -> None:
     """Write netCDF or Zarr, as the suffix says."""
-    with atomic_write(path, overwrite=overwrite) as draft:
-        if path.suffix.lower() == ".zarr":
-            result.to_zarr(draft, zarr_format=2)
-        else:
-            result.to_netcdf(draft)
+    save_result(result, path, overwrite=overwrite)
     print(f"Wrote {path}")

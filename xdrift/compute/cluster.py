@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 
+from xdrift.calls import keywords_of, unknown_keyword
 from xdrift.compute.devices import DEVICES, Device, gpu_count
 from xdrift.errors import DriftError, one_of, warn, whole_number
 from xdrift.limits import Limit
@@ -105,7 +106,7 @@ def _connect(address: str) -> "Client":
 
 def _local_cluster(workers: int | None, device: str, options: dict[str, Any]) -> Any:
     from dask.system import CPU_COUNT
-    from distributed import LocalCluster
+    from distributed import LocalCluster, Nanny, Worker
 
     # Even a scheduler with no dashboard serves HTTP, on every interface unless it is told not to.
     options = {"host": _LOOPBACK, "dashboard_address": f"{_LOOPBACK}:0", **options}
@@ -118,6 +119,11 @@ def _local_cluster(workers: int | None, device: str, options: dict[str, Any]) ->
                 'needs its own. Ask for fewer, or give device="cpu".'
             )
         return LocalCUDACluster(n_workers=workers, **options)
+    # Dask would pass a misspelt option on to its workers, which then fail to start.
+    takers = (cluster, LocalCluster, Nanny, *Worker.__mro__[:-1])
+    known = [name for taker in takers for name in keywords_of(taker)]
+    for keyword in options.keys() - known:
+        raise unknown_keyword(keyword, "cluster", known)
     defaults = {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1, "protocol": "tcp"}
     if options.get("processes", True):
         defaults["env"] = {"CUDA_VISIBLE_DEVICES": ""}

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 import xarray as xr
 
+from xdrift.calls import public
 from xdrift.errors import DriftError, positive_number, warn, whole_number
 from xdrift.files import PathLike
 from xdrift.geo.grid import Box
@@ -42,6 +43,7 @@ _SIX_HOURLY = _Product(
 _HOURLY = _Product("gdp1h", GDP1H_URL, "NOAA Global Drifter Program, doi:10.25921/x46c-3620")
 
 
+@public
 def gdp6h(
     *,
     lon: Any = None,
@@ -94,6 +96,7 @@ def gdp6h(
     return _load(_SIX_HOURLY, choices, variables, url, cache, refresh, retries, timeout, progress)
 
 
+@public
 def gdp1h(
     *,
     lon: Any = None,

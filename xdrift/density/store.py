@@ -11,7 +11,6 @@ import json
 import math
 import zipfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +18,8 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError
-from xdrift.files import PathLike, atomic_write
+from xdrift.files import Location, PathLike, atomic_write, locate
+from xdrift.files.locations import exists, reporting
 from xdrift.geo.grid import Box, Grid
 from xdrift.geo.sphere import Array
 
@@ -67,6 +67,7 @@ def write(value: Any, path: PathLike, *, overwrite: bool = False) -> None:
                 chunks=(min(max(array.size, 1), _CHUNK_VALUES),),
                 compressors=compressor,
                 attributes={"_ARRAY_DIMENSIONS": [f"{name}.index"]},
+                config={"write_empty_chunks": True},
             )[:] = array.ravel()
         if folder != draft:
             with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -76,9 +77,10 @@ def write(value: Any, path: PathLike, *, overwrite: bool = False) -> None:
 
 def read(path: PathLike, expected: type, what: str = "model") -> Any:
     """Load what `write` stored, checking every array, and refuse it unless it is ``expected``."""
-    source = Path(path).expanduser()
-    if not source.exists():
-        raise DriftError(f"There is no {what} at {source}. Check the path.")
+    source = locate(path)
+    with reporting(source, "read"):
+        if not exists(source):
+            raise DriftError(f"There is no {what} at {source}. Check the path.")
     try:
         attrs = _root_attrs(source)
         if attrs.get("format") != _FORMAT_NAME:
@@ -110,7 +112,7 @@ def read(path: PathLike, expected: type, what: str = "model") -> Any:
 def stored_kind(path: PathLike) -> str | None:
     """The kind stored at ``path``, such as "model", or None if xdrift did not write it."""
     try:
-        attrs = _root_attrs(Path(path).expanduser())
+        attrs = _root_attrs(locate(path))
         return attrs["contents"]["kind"] if attrs.get("format") == _FORMAT_NAME else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, zipfile.BadZipFile):
         return None
@@ -143,7 +145,7 @@ def _to_tree(value: Any, name: str, arrays: dict[str, Array]) -> Any:
 class _Reader:
     """Rebuilds a tree, making only registered dataclasses and numeric arrays."""
 
-    def __init__(self, source: Path) -> None:
+    def __init__(self, source: Location) -> None:
         self.source = source
         self.bytes_read = 0
 
@@ -177,7 +179,7 @@ class _Reader:
         limits.MODEL_BYTES.check(self.bytes_read, "The store is damaged: make it anew.")
         values = np.zeros((math.ceil(size / chunk), chunk), dtype)
         for number, part in enumerate(values):
-            # Zarr leaves out a chunk of zeros; the checksum tells that from a lost one.
+            # Release 0.1 left out chunks of zeros; the checksum tells those from lost ones.
             if packed := _file(self.source, f"{name}/{number}"):
                 if len(packed) < 16 or int.from_bytes(packed[12:16], "little") != len(packed):
                     raise ValueError(f"the array {name} is cut short")
@@ -188,17 +190,21 @@ class _Reader:
         return array
 
 
-def _root_attrs(source: Path) -> dict[str, Any]:
+def _root_attrs(source: Location) -> dict[str, Any]:
     return json.loads(_file(source, ".zattrs") or "{}")
 
 
-def _file(source: Path, name: str) -> bytes:
+def _file(source: Location, name: str) -> bytes:
     """A file of the store, or nothing if it is not there."""
-    if source.is_dir():
-        return (source / name).read_bytes() if (source / name).is_file() else b""
-    if not zipfile.is_zipfile(source):
-        return b""
-    with zipfile.ZipFile(source) as archive:
+    with reporting(source, "read"):
+        if source.is_dir():
+            return (source / name).read_bytes() if (source / name).is_file() else b""
+        with source.open("rb") as file:
+            return _member(file, name) if zipfile.is_zipfile(file) else b""
+
+
+def _member(file: Any, name: str) -> bytes:
+    with zipfile.ZipFile(file) as archive:
         if name not in archive.namelist():
             return b""
         limits.MODEL_BYTES.check(archive.getinfo(name).file_size, "The store is damaged.")

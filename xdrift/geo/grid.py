@@ -103,7 +103,11 @@ class Grid:
             wanted = max(box.width, box.height) / _CELLS_ALONG_A_REGION
             resolution = next((r for r in _ROUND_RESOLUTIONS if r <= wanted), 1e-6)
         size = positive_number(resolution, "resolution", "degrees")
-        limits.GRID_AXIS.check(max(box.width, box.height) / size, "Give a coarser resolution.")
+        if size > 360:
+            raise DriftError(f"resolution={size:g} is wider than the globe. Give degrees, not km.")
+        limits.GRID_AXIS.check(
+            max(box.width, box.height) / size, f"Give a coarser resolution than {size:g} degrees."
+        )
         first_column, columns = _cells_over(box.west + 180, box.east + 180, size)
         first_row, rows = _cells_over(min(box.south + 90, 180 - size / 2), box.north + 90, size)
         if columns * size >= 360 - _SLACK:

@@ -66,7 +66,9 @@ class Colours:
     ) -> Self:
         """Choose for a field with these ``values``, leaving whatever the user chose."""
         values = values[np.isfinite(values)]
-        kind, name, units = _read(field, values)
+        name = labels.name_of(field)
+        units = "days" if field.dtype.kind == "m" else str(field.attrs.get("units", ""))
+        kind = _kind(field, name, units, values)
         natural = {"spread": "log", "amount": "log", "signed": "diverging"}.get(kind, "linear")
         if natural == "log" and not ((values > 0).any() and (vmin is None or vmin > 0)):
             natural = "linear"
@@ -117,35 +119,28 @@ class Colours:
         return bar
 
 
-def _read(field: xr.DataArray, values: Array) -> tuple[str, str, str]:
-    """The kind of quantity, its name and its units.
+def _kind(field: xr.DataArray, name: str, units: str, values: Array) -> str:
+    """The kind of quantity, which chooses the colours and never the words.
 
     Arithmetic leaves attributes stale or drops them, so the values have the last word.
     """
-    name = labels.name_of(field)
-    units = "days" if field.dtype.kind == "m" else str(field.attrs.get("units", ""))
     words = f"{field.name} {name}".lower()
-    low, middle, high = np.quantile(values, [0.02, 0.5, 0.98]) if values.size else (0, 0, 0)
+    low, high = np.quantile(values, [0.02, 0.98]) if values.size else (0, 0)
+    is_spread = units in _SPREAD_UNITS or "diffusivity" in words
     negative = values.size and values.min() < 0
     if "angle" in words and units == "degree" and not (np.abs(values) > 90).any():
-        return "angle", name, units
+        return "angle"
     if _SIGNED.search(words) or "off-diagonal" in words or "covariance of" in words:
-        return "signed", name, units
+        return "signed"
     if _DIVERGENCE.search(words):  # Monte Carlo noise dips below zero.
-        return ("signed" if low < -0.25 * abs(high) else "divergence"), name, units
-    if units in _SPREAD_UNITS or "diffusivity" in words:
-        could_be_ratio = not negative and 0.1 < middle < 10
-        if not field.attrs and not could_be_ratio:
-            units = "m2 s-1"
-        lags_differed = "masked" in field.attrs and "tau_days" not in field.attrs
-        if negative or (lags_differed and not could_be_ratio):
-            return "signed", f"difference in {name}", units
-        return "spread", name, units
+        return "signed" if low < -0.25 * abs(high) else "divergence"
     if negative:
-        return ("signed" if high > 0 else "plain"), name, units
+        return "signed" if high > 0 or is_spread else "plain"
+    if is_spread:
+        return "spread"
     if _AMOUNT.search(words) or units in ("km-2", "degree-2"):
-        return "amount", name, units
-    return ("spread" if low > 0 and high > 300 * low else "plain"), name, units
+        return "amount"
+    return "spread" if low > 0 and high > 300 * low else "plain"
 
 
 def _limits(

@@ -15,6 +15,7 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
+from xdrift.calls import public
 from xdrift.errors import DriftError
 from xdrift.plot import labels
 from xdrift.plot.chart import given_axes
@@ -37,6 +38,7 @@ def line_axes(ax: Axes | None = None, *, size: tuple[float, float] = (6.4, 4.0))
     return ax
 
 
+@public
 def loss(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the training and held-out loss of a fit, and mark the step whose weights were kept.
 
@@ -79,6 +81,7 @@ def loss(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def scores(table: xr.Dataset, *, reference: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw each model's gain in score over a reference, by region, with bootstrap intervals.
 
@@ -114,6 +117,7 @@ def scores(table: xr.Dataset, *, reference: str | None = None, ax: Axes | None =
     return ax
 
 
+@public
 def calibration(shares: Any, *, ax: Axes | None = None) -> Axes:
     """Draw how often displacements fall in a model's regions, against how often they should.
 
@@ -152,6 +156,7 @@ def calibration(shares: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@public
 def dispersion(result: xr.Dataset, *, ratio: bool = False, ax: Axes | None = None) -> Axes:
     """Draw observed and simulated mean square displacement against the time lag.
 
@@ -190,7 +195,7 @@ def dispersion(result: xr.Dataset, *, ratio: bool = False, ax: Axes | None = Non
         ax.yaxis.set_major_locator(MaxNLocator(6))
         ax.set_ylabel("simulated over observed mean square displacement")
     else:
-        units = result["observed"].attrs.get("units", "km2")
+        units = result["observed"].attrs.get("units", "")
         ax.set(yscale="log", ylabel=labels.with_units("mean square displacement", units))
     ax.set_title("Dispersion", size="medium")
     _legend(ax, fontsize="small")

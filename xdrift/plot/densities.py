@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from xdrift import tracks
 from xdrift.analysis.transition_density import transition_density as density_around
+from xdrift.calls import public
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
@@ -34,6 +35,7 @@ _PALE = ListedColormap(AMOUNT(np.linspace(0, 0.68, 256)))  # Black outlines stay
 _FAINTEST = 1e-4  # Of the peak: less is not drawn.
 
 
+@public
 def coverage(
     source: Any,
     *,
@@ -68,6 +70,7 @@ def coverage(
     return fields.map(source, ax=ax, **options)
 
 
+@public
 def concentration(
     source: Any,
     *,
@@ -109,6 +112,7 @@ def concentration(
     return _panels(located(field).compute(), titles, ax, options)
 
 
+@public
 def forecast(result: xr.Dataset, *, times: Any = None, ax: Any = None, **options: Any) -> Any:
     """Map a forecast's probability, with its start and the outlines of its 50 and 90% regions.
 
@@ -157,6 +161,7 @@ def forecast(result: xr.Dataset, *, times: Any = None, ax: Any = None, **options
     return axes
 
 
+@public
 def transition_density(
     source: Any,
     lon: Any = None,

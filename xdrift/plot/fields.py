@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
+from xdrift.calls import keywords_of, public, unknown_keyword
 from xdrift.errors import DriftError, positive_number, warn, whole_number
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
@@ -24,6 +27,7 @@ _HATCH, _HATCH_COLOUR = "/////", "0.1"
 _SIBLINGS = ({"dx", "dy"}, {"u", "v"}, {"zonal", "meridional"}, {"kxx", "kyy"}, {"cxx", "cyy"})
 
 
+@public
 def map(
     field: xr.DataArray | xr.Dataset,
     *,
@@ -79,6 +83,7 @@ def map(
     matplotlib.axes.Axes
         Or a flat array of them if there are several panels.
     """
+    _check_style(style)
     field = located(field)
     cells = Cells.of(field)
     layers = [_Layer.of(variable, cells) for variable in _variables(field, cells)]
@@ -171,6 +176,14 @@ class _Layer:
             if " after " not in parts[0]:
                 parts.append(labels.lag_of(self.field))
         return ", ".join(filter(None, parts))
+
+
+def _check_style(style: dict[str, Any]) -> None:
+    """Refuse a misspelt keyword now: Matplotlib would see it only once the field is computed."""
+    named = {*keywords_of(Axes.pcolormesh), *keywords_of(Axes.scatter)}
+    for keyword in style.keys() - named:
+        if not any(hasattr(artist, f"set_{keyword}") for artist in (QuadMesh, PathCollection)):
+            raise unknown_keyword(keyword, "map", keywords_of(map)[1:])
 
 
 def _panel_dims(field: xr.DataArray, cells: Cells) -> list[Hashable]:

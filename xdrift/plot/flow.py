@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from xdrift.analysis import maps
+from xdrift.calls import public
 from xdrift.density.mixture import Covariance
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.sphere import Array, unit_vectors, wrap_longitude
@@ -22,6 +23,7 @@ _VECTORS = {("u", "v"): "mean velocity", ("dx", "dy"): "mean displacement"}
 _TENSORS = {("kxx", "kxy", "kyy"): "diffusivity", ("cxx", "cxy", "cyy"): "variance"}
 
 
+@public
 def vectors(
     source: Any,
     *,
@@ -92,6 +94,7 @@ def vectors(
     return on.ax
 
 
+@public
 def ellipses(
     source: Any, *, ax: Axes | None = None, density: int = 30, color: Any = None, **options: Any
 ) -> Axes:

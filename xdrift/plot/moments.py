@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xdrift.analysis import divergence, maps
+from xdrift.calls import public
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
 from xdrift.plot import fields, labels
@@ -14,6 +15,7 @@ from xdrift.timespan import describe
 _FOR_THE_MODEL = ("resolution", "mask", "time", "given", "members")
 
 
+@public
 def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
     """Map the mean zonal and meridional displacement, in two panels with one colour bar.
 
@@ -35,6 +37,7 @@ def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
     return fields.map(field[["dx", "dy"]], ax=ax, **options)
 
 
+@public
 def diffusivity(source: Any, *, component: str = "minor", ax: Any = None, **options: Any) -> Any:
     """Map the diffusivity on a log scale.
 
@@ -51,6 +54,7 @@ def diffusivity(source: Any, *, component: str = "minor", ax: Any = None, **opti
     return fields.map(field, ax=ax, **options)
 
 
+@public
 def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> Any:
     """Map ``first - second`` in colours that diverge from zero, as for K(14) − K(4).
 
@@ -80,9 +84,14 @@ def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> An
             "model.diffusivity(lon=other.lon, lat=other.lat)."
         )
     name = labels.name_of(first)
-    change.attrs = {"long_name": f"difference in {name or 'value'}", "units": "".join(units)}
+    names = dict.fromkeys(labels.name_of(each) or "value" for each in (first, second))
+    change.attrs = {
+        "long_name": " less ".join(names) if len(names) > 1 else f"difference in {name or 'value'}"
+    }
+    if "units" in first.attrs and "units" in second.attrs:
+        change.attrs["units"] = units.pop()
     lags = [each.attrs.get("tau_days") for each in (first, second)]
-    if None not in lags and lags[0] != lags[1]:
+    if len(names) == 1 and None not in lags and lags[0] != lags[1]:
         longer, shorter = (describe(float(lag or 0)) for lag in lags)
         subject = labels.sentence(labels.literal(name))
         options.setdefault("title", f"{subject} at {longer} less that at {shorter}")
@@ -90,6 +99,7 @@ def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> An
     return fields.map(change, ax=ax, **options)
 
 
+@public
 def kl_divergence(
     source: Any,
     other: Any = None,

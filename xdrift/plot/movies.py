@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib import animation
 from matplotlib.axes import Axes
 
+from xdrift.calls import public
 from xdrift.errors import DriftError, positive_number, whole_number
 from xdrift.files import PathLike, atomic_write, check_writable
 from xdrift.geo.sphere import Array, wrap_longitude
@@ -34,6 +35,7 @@ class Movie(animation.FuncAnimation):
             return self.to_jshtml()
 
 
+@public
 def animate(
     source: Any,
     path: PathLike | None = None,

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import is_color_like
 
+from xdrift.calls import public
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.regions import PAPER_REGIONS, named_regions
 from xdrift.geo.sphere import Array, distance, wrap_longitude
@@ -83,6 +84,7 @@ def evenly(count: int, most: int | None) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, most or count)).round().astype(int))
 
 
+@public
 def tracks(
     source: Any,
     *,
@@ -151,6 +153,7 @@ def tracks(
     return on.ax
 
 
+@public
 def regions(
     regions: Any = None,
     *,

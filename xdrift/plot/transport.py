@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from xdrift.calls import public
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
@@ -26,6 +27,7 @@ _WIDEST_LINEAR = 100  # The ratio of the longest time to a short one.
 _CLOCKS = ((2 * DAYS_PER_YEAR, "years", 1 / DAYS_PER_YEAR), (2, "days", 1), (0, "hours", 24))
 
 
+@public
 def plume(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """Map the result of ``push_forward``, zoomed to where the mass is.
 
@@ -49,6 +51,7 @@ def plume(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     return _amount_map(mass, "release", ax, options)
 
 
+@public
 def origins(origin: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """Map the result of ``origins``, with the place of the find. Options are those of `map`."""
     _check(origin, xr.DataArray, "origins", "lat", "lon")
@@ -59,6 +62,7 @@ def origins(origin: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     return _amount_map(origin, "found", ax, options)
 
 
+@public
 def stationary(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """Map the result of ``stationary``. Options are those of `map`."""
     _check(mass, xr.DataArray, "stationary", "lat", "lon")
@@ -69,6 +73,7 @@ def stationary(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     return fields.map(mass, ax=ax, **plain | options)
 
 
+@public
 def spectrum(
     modes: xr.Dataset, *, mode: Any = None, vector: str = "right", ax: Any = None, **options: Any
 ) -> Any:
@@ -113,6 +118,7 @@ def spectrum(
     return ax
 
 
+@public
 def provinces(
     found: xr.Dataset, *, ax: Any = None, projection: Any = None, title: str | None = None
 ) -> Any:
@@ -131,12 +137,14 @@ def provinces(
     return made.ax
 
 
+@public
 def residence_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """Map the result of ``residence_time``, zoomed to its region. Options are those of `map`."""
     _check(days, xr.DataArray, "residence_time", "lat", "lon")
     return _time_map(days, ax, options)
 
 
+@public
 def travel_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     """Map the result of ``travel_time``, with the target outlined. Options are those of `map`."""
     _check(days, xr.DataArray, "travel_time", "lat", "lon")
@@ -146,6 +154,7 @@ def travel_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
     return ax
 
 
+@public
 def connectivity(shares: xr.DataArray, *, ax: Any = None, title: str | None = None) -> Any:
     """Draw the result of ``connectivity`` as a table of percentages, a row for each source."""
     _check(shares, xr.DataArray, "connectivity", "source", "destination")
@@ -170,6 +179,7 @@ def connectivity(shares: xr.DataArray, *, ax: Any = None, title: str | None = No
     return ax
 
 
+@public
 def path(
     route: xr.Dataset,
     *,
@@ -205,7 +215,9 @@ def _amount_map(mass: xr.DataArray, point: str, ax: Any, options: dict[str, Any]
 
 
 def _time_map(days: xr.DataArray, ax: Any, options: dict[str, Any]) -> Any:
-    cells, (units, factor) = Cells.of(days), _clock(days.values)
+    cells, units, factor = Cells.of(days), str(days.attrs.get("units", "")), 1.0
+    if units in ("day", "days"):
+        units, factor = _clock(days.values)
     title = labels.sentence(labels.literal(labels.name_of(days)))
     if "within_days" in days.attrs:
         title += f", of those under {labels.elapsed(days.attrs['within_days'])}"

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xdrift import limits
+from xdrift.cf import DATE_ATTRS
 from xdrift.errors import DriftError
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
 from xdrift.geo.sphere import wrap_longitude
@@ -102,10 +103,13 @@ def _unchecked(
             f"Time, longitude and latitude have shapes {time.shape}, {lon.shape} and {lat.shape}: "
             "give one value of each for every fix."
         )
-    dated = {"standard_name": "time", "long_name": "time"}
     coords = {
         "id": ("traj", ids, ID_ATTRS),
-        "time": ("obs", time, dated if time.dtype.kind == "M" else {"long_name": "elapsed time"}),
+        "time": (
+            "obs",
+            time,
+            DATE_ATTRS if time.dtype.kind == "M" else {"long_name": "elapsed time"},
+        ),
     }
     variables: dict[str, xr.Variable] = {
         "rowsize": xr.Variable("traj", np.zeros(ids.size, np.int64), _ROWSIZE_ATTRS),

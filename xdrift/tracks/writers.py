@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.files import PathLike, atomic_write, check_writable
+from xdrift.files import (
+    Location,
+    PathLike,
+    StorageOptions,
+    atomic_write,
+    check_writable,
+    locate,
+    write_zarr,
+)
 from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, Block, is_lazy, iter_blocks, map_blocks
 
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -19,7 +26,13 @@ _ENCODING_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
 
 
-def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def export(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write the tracks in the format that the name's ending stands for.
 
     The file appears whole or not at all, lazy data are streamed, and `xdrift.open_drifters` gives
@@ -28,13 +41,15 @@ def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
     Parameters
     ----------
     path : str or path
-        Ends in ``.nc``, ``.zarr``, ``.parquet``, ``.csv`` or ``.csv.gz``.
+        A path or a URL that ends in ``.nc``, ``.zarr``, ``.parquet``, ``.csv`` or ``.csv.gz``.
     overwrite : bool, default False
         Replace what is already there.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as keys.
 
     Returns
     -------
-    pathlib.Path
+    pathlib.Path or upath.UPath
         Where it was written.
     """
     writers = {
@@ -43,51 +58,77 @@ def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
         (".parquet", ".pq"): to_parquet,
         (".csv", ".csv.gz"): to_csv,
     }
-    name = check_writable(path, overwrite=overwrite).name
+    target = check_writable(locate(path, storage_options), overwrite=overwrite)
+    name = target.name
     for endings, write in writers.items():
         if name.lower().endswith(endings):
-            return write(ds, path, overwrite=overwrite)
+            return write(ds, target, overwrite=overwrite)
     raise DriftError(
         f"The name {name!r} does not say which format to write: end it in .nc, .zarr, .parquet, "
         ".csv or .csv.gz."
     )
 
 
-def to_netcdf(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_netcdf(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write a compressed netCDF-4 file, as a CF contiguous ragged array. See `export`."""
-    with atomic_write(path, overwrite=overwrite) as draft:
+    target = locate(path, storage_options)
+    with atomic_write(target, overwrite=overwrite) as draft:
         stored = _as_cf(ds)
         for variable in stored.variables.values():
             if variable.dims == ("obs",) and variable.size and variable.dtype.kind not in "OU":
                 chunk = min(variable.size, FIXES_PER_BLOCK)
                 variable.encoding |= {"zlib": True, "complevel": 1, "chunksizes": (chunk,)}
         stored.to_netcdf(draft, engine="netcdf4")
-    return Path(path).expanduser()
+    return target
 
 
-def to_zarr(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_zarr(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write a Zarr store of format 2, as a CF contiguous ragged array. See `export`."""
-    with atomic_write(path, overwrite=overwrite) as draft:
-        _as_cf(ds).to_zarr(draft, zarr_format=2, consolidated=True)
-    return Path(path).expanduser()
+    target = check_writable(locate(path, storage_options), overwrite=overwrite)
+    return write_zarr(_as_cf(ds), target, overwrite=overwrite)
 
 
-def to_parquet(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_parquet(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write the table of `to_dataframe` as Parquet, with the attributes. See `export`."""
     import pyarrow.parquet as pq
 
     metadata = {"PANDAS_ATTRS": json.dumps(_plain_attrs(ds.attrs), default=lambda v: v.tolist())}
-    with atomic_write(path, overwrite=overwrite) as draft:
+    target = locate(path, storage_options)
+    with atomic_write(target, overwrite=overwrite) as draft:
         tables = (_arrow(columns) for columns in _column_blocks(ds))
         first = next(tables)
         with pq.ParquetWriter(draft, first.schema.with_metadata(metadata)) as writer:
             writer.write_table(first)
             for table in tables:
                 writer.write_table(table)
-    return Path(path).expanduser()
+    return target
 
 
-def to_csv(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_csv(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write the table of `to_dataframe` as CSV, gzipped if the name ends in ``.gz``. See `export`.
 
     Dates are in UTC, and elapsed time is in seconds. Text that a spreadsheet would run as a formula
@@ -96,14 +137,15 @@ def to_csv(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
     import pyarrow as pa
     import pyarrow.csv
 
-    with atomic_write(path, overwrite=overwrite) as draft:
+    target = locate(path, storage_options)
+    with atomic_write(target, overwrite=overwrite) as draft:
         unit = _exact_time_unit(ds)
         compression = "gzip" if draft.suffix.lower() == ".gz" else None
         with pa.output_stream(str(draft), compression=compression) as stream:
             for number, columns in enumerate(_column_blocks(ds)):
                 options = pyarrow.csv.WriteOptions(include_header=number == 0)
                 pyarrow.csv.write_csv(_for_spreadsheets(columns, unit), stream, options)
-    return Path(path).expanduser()
+    return target
 
 
 def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:

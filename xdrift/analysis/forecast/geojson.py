@@ -8,14 +8,17 @@ import shapely
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.files import PathLike, atomic_write, check_writable
+from xdrift.files import PathLike, StorageOptions, atomic_write, check_writable, locate
 from xdrift.geo.sphere import Array
 
 _DECIMALS = 8
 
 
 def to_geojson(
-    forecast: xr.Dataset, path: PathLike | None = None, overwrite: bool = False
+    forecast: xr.Dataset,
+    path: PathLike | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> dict[str, Any]:
     """Export the regions of a forecast as GeoJSON, for a GIS or a web map.
 
@@ -26,9 +29,11 @@ def to_geojson(
     Parameters
     ----------
     path : str or path, optional
-        A file to write.
+        A file or a URL to write.
     overwrite : bool, default False
         Replace a file that is already there.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as keys.
 
     Returns
     -------
@@ -46,7 +51,7 @@ def to_geojson(
             "model.forecast(...) returns, or a selection from it."
         )
     if path is not None:
-        check_writable(path, overwrite=overwrite)
+        path = check_writable(locate(path, storage_options), overwrite=overwrite)
     scalars = [dim for dim in ("time", "level", "lat", "lon") if dim not in forecast.dims]
     forecast = forecast.expand_dims(scalars)
     features = [

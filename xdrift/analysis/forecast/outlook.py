@@ -1,7 +1,9 @@
 """`forecast`: simulate from one start, and map the probability at each time."""
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from xdrift.analysis.simulation import simulate
 from xdrift.analysis.simulation.water import Rejection, Water
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
-from xdrift.errors import positive_number, warn, whole_number
+from xdrift.errors import DriftWarning, warn, whole_number
 from xdrift.geo.grid import Box, Grid
 from xdrift.geo.sphere import Array, from_vectors, unit_vectors
 from xdrift.limits import Limit
@@ -28,6 +30,7 @@ _MOST_DEFAULT_TIMES = 100
 _MARGIN = 0.05
 _NOTABLE_SHARE = 0.2
 _FEWEST_ROWS = 30
+_SCOUTS = 10
 _OF_TRACKS_ONLY = {"featureType", "title", "particles_per_start", "starts_moved"}
 
 
@@ -89,27 +92,27 @@ def forecast(
         exports the regions.
     """
     levels, n = checked_levels(levels), whole_number(n, "n", least=10)
-    if resolution is not None:
-        positive_number(resolution, "resolution", "degrees")
     if save_every is None:
         save_every = math.ceil(whole_steps(duration, model.tau) / _MOST_DEFAULT_TIMES) * model.tau
-    tracks = simulate(
+    run = partial(
+        simulate,
         model,
         **origin(model, lon, lat, track, start, given),
         duration=duration,
-        n=n,
         save_every=save_every,
         land=land,
         rejection=rejection,
         seed=seed,
         device=device,
     )
+    tracks = run(n=n)
     FORECAST_POSITIONS.check(tracks["lon"].size, "Give a smaller n or a longer save_every.")
+    if resolution is not None:
+        _check_resolution(run, resolution, n)
     tracks = tracks[["lon", "lat", "steps_outside_data"]].compute()
     x, y = tracks["lon"].values.T, tracks["lat"].values.T
     grid = _grid_around(x, y, resolution)
     cure = "Give a coarser resolution, a longer save_every or fewer levels."
-    FORECAST_CELLS.check(grid.size, "Give a coarser resolution.")
     FORECAST_VALUES.check(grid.size * (len(x) - 1) * (1 + len(levels)), cure)
 
     smoother = Smoother.of(grid, Water.of(model, land, rejection))
@@ -135,6 +138,15 @@ def forecast(
     )
 
 
+def _check_resolution(run: Callable[..., xr.Dataset], resolution: float, n: int) -> None:
+    """Refuse before the long run cells that are too many for even a few particles."""
+    size = Grid.covering(Box(0, 0, 0, 0), resolution).resolution
+    if n > 10 * _SCOUTS and size < math.sqrt(360 * 180 / FORECAST_CELLS.most):
+        with warnings.catch_warnings(action="ignore", category=DriftWarning):  # Given once already.
+            scouts = run(n=_SCOUTS)[["lon", "lat"]].compute()
+        _grid_around(scouts["lon"].values, scouts["lat"].values, size)
+
+
 def _share_outside_data(tracks: xr.Dataset) -> float:
     share = float((tracks["steps_outside_data"] > 0).mean())
     if share > _NOTABLE_SHARE:
@@ -153,7 +165,9 @@ def _grid_around(lon: Array, lat: Array, resolution: float | None) -> Grid:
         resolution = Grid.covering(box).resolution / 2
         if box.height < _FEWEST_ROWS * resolution:  # As near a pole, where the box is very wide.
             resolution /= 4
-    return Grid.covering(box, resolution)
+    grid = Grid.covering(box, resolution)
+    FORECAST_CELLS.check(grid.size, "Give a coarser resolution.")
+    return grid
 
 
 def _with_regions(grid: Grid, probability: Array, levels: Array) -> xr.Dataset:

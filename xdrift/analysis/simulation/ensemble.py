@@ -16,11 +16,12 @@ from xdrift.analysis.simulation.releases import Releases
 from xdrift.analysis.simulation.stepping import release, run_leg
 from xdrift.analysis.simulation.water import MOST_DRAWS, Rejection, Water
 from xdrift.analysis.simulation.writing import write_resumably
+from xdrift.cf import DATE_ATTRS, conforming
 from xdrift.compute.devices import Device
 from xdrift.compute.tasks import shared
 from xdrift.density.fitted import Fitted
 from xdrift.errors import whole_number
-from xdrift.files import PathLike
+from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
 from xdrift.timespan import TimeSpan
 
@@ -47,6 +48,7 @@ def simulate(
     device: Device = "auto",
     path: PathLike | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """Release particles, and step each one through the model's density, keeping off the land.
 
@@ -84,6 +86,8 @@ def simulate(
         killed, the same call carries on from where it stopped.
     overwrite : bool, default False
         Replace a store at ``path``, or an unfinished run with other settings.
+    storage_options : dict, optional
+        If ``path`` is a URL, the settings of its fsspec file system, such as keys.
 
     Returns
     -------
@@ -108,7 +112,8 @@ def simulate(
         tracks.attrs[f"given_{name}"] = str(value) if np.ndim(value) == 0 else "one for each start"
     if path is None:
         return tracks
-    return write_resumably(tracks, model, water, plan, releases, path, overwrite=overwrite)
+    target = locate(path, storage_options)
+    return write_resumably(tracks, model, water, plan, releases, target, overwrite=overwrite)
 
 
 def _lazy_arrays(model: Fitted, water: Water, plan: Plan, releases: Releases) -> dict[str, Any]:
@@ -159,15 +164,13 @@ def _labelled(arrays: Mapping[str, Any], plan: Plan, releases: Releases) -> xr.D
             for name, long_name in _COUNTS.items()
         },
     }
-    time_name = "time since release" if plan.start is None else "time"
+    time_attrs = {"long_name": "time since release"} if plan.start is None else DATE_ATTRS
     coords = {
         "id": ("traj", ids, {"long_name": "particle number", "cf_role": "trajectory_id"}),
-        "time": ("time", plan.times, {"long_name": time_name, "standard_name": "time"}),
+        "time": ("time", plan.times, time_attrs),
     }
     attrs = {
-        "Conventions": "CF-1.10",
         "featureType": "trajectory",
-        "title": "Simulated drifters",
         "source": "xdrift",
         "duration_days": plan.steps * plan.tau,
         "steps": plan.steps,
@@ -177,7 +180,7 @@ def _labelled(arrays: Mapping[str, Any], plan: Plan, releases: Releases) -> xr.D
         "seed": plan.seed if plan.seed < 2**63 else str(plan.seed),
         "device": plan.device,
     }
-    return xr.Dataset(variables, coords, attrs)
+    return conforming(xr.Dataset(variables, coords, attrs), "Simulated drifters")
 
 
 def _for_each_particle(by_start: Any, plan: Plan) -> Any:

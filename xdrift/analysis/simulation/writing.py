@@ -10,13 +10,10 @@ Until it is whole, the run lives in a folder beside its target, such as ``tracks
 
 import dataclasses
 import hashlib
+import io
 import json
-import shutil
-import tempfile
-import uuid
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
@@ -31,7 +28,17 @@ from xdrift.analysis.simulation.water import Water
 from xdrift.compute.tasks import shared
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
-from xdrift.files import PathLike, atomic_write, check_writable
+from xdrift.files import Location, PathLike, locate
+from xdrift.files.atomic import Claim, claiming
+from xdrift.files.locations import exists, fetch, files_in, move, put, remove, reporting
+from xdrift.files.zarr_stores import (
+    FORMAT,
+    consolidated,
+    lost_parts,
+    open_array,
+    promising_every_chunk,
+    zarr_store,
+)
 
 _COUNTS = ("stuck_steps", "steps_outside_data")
 _SIMULATED = ("lon", "lat", *_COUNTS)
@@ -49,13 +56,12 @@ def write_resumably(
     overwrite: bool,
 ) -> xr.Dataset:
     """Compute what is still missing of the lazy ``tracks``, and open the finished store."""
-    target = check_writable(path, overwrite=overwrite).absolute()
+    target = locate(path).absolute()
     if target.suffix.lower() in (".nc", ".nc4", ".csv", ".parquet", ".zip"):
         raise DriftError(
             f"path= writes a Zarr folder, not {target.name}. Name it {target.stem}.zarr, or leave "
             "path= out and call .to_netcdf() on the result."
         )
-    folder = target.with_name(f"{target.name}.partial")
     settings = {
         "model": _checksum((model.density, model.support, model.tau)),
         "starts": _checksum((releases, plan.per_start, plan.start)),
@@ -65,109 +71,127 @@ def write_resumably(
         "land": _checksum(water),
         "chunks": _checksum((plan.chunks, plan.legs)),
     }
-    if not _can_resume(folder, settings, overwrite):
-        _begin(folder, tracks, settings)
-    inputs, token = (shared(model), shared(water)), uuid.uuid4().hex
-    tasks = []
-    for chunk in plan.chunks:
-        write = partial(_write_chunk, folder, plan, chunk, releases.take(plan.starts_of(chunk)))
-        tasks.append(dask.delayed(write)(*inputs, dask_key_name=("simulate-" + token, chunk.start)))
-    dask.compute(*tasks)
-    _finish(folder, target, overwrite)
-    return xr.open_zarr(target, decode_timedelta=True).drop_encoding()
+    with claiming(target, overwrite=overwrite) as claim:
+        run = _Run(target.with_name(f"{target.name}.partial"), settings)
+        if not run.can_resume(overwrite):
+            run.begin(tracks, claim.drafts)
+        inputs, name = (shared(model), shared(water)), f"simulate-{claim.lock.token}"
+        tasks = []
+        for chunk in plan.chunks:
+            write = partial(_write_chunk, run, plan, chunk, releases.take(plan.starts_of(chunk)))
+            tasks.append(dask.delayed(write)(*inputs, dask_key_name=(name, chunk.start)))
+        dask.compute(*tasks)
+        _finish(run, claim)
+        # Times are taken from memory, since xarray would decode far ones as cftime, or not at all.
+        stored = xr.open_zarr(zarr_store(target, read_only=True), drop_variables="time")
+        return stored.drop_encoding().assign_coords(time=tracks["time"])
 
 
-def _can_resume(folder: Path, settings: dict[str, str], overwrite: bool) -> bool:
-    """Whether ``folder`` holds this very run. If not, it is cleared away or refused."""
-    if not folder.exists():
-        return False
-    try:
-        theirs = dict(json.loads((folder / "run.json").read_text()))
-    except (OSError, ValueError, TypeError):
-        raise DriftError(
-            f"{folder} is in the way, and is not an unfinished simulation. Move it, or choose "
-            "another path."
-        ) from None
-    differing = [name for name in settings if theirs.get(name) != settings[name]]
-    if (folder / "tracks").exists():
-        if not differing:
-            return True
-        if not overwrite:
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    """The folder of an unfinished simulation, and the checksums of its settings."""
+
+    folder: Location
+    settings: dict[str, str]
+
+    def recorded(self) -> dict[str, str] | None:
+        """The settings of the run that the folder holds, if it holds one."""
+        try:
+            return dict(json.loads(fetch(self.folder / "run.json") or b""))
+        except (ValueError, TypeError):
+            return None
+
+    def can_resume(self, overwrite: bool) -> bool:
+        """Whether the folder holds this very run. If not, it is cleared away or refused."""
+        if not exists(self.folder):
+            return False
+        if (theirs := self.recorded()) is None:
             raise DriftError(
-                f"{folder} holds an unfinished simulation with other settings ({differing[0]}). "
-                "Repeat that call to finish it, choose another path, or start afresh with "
-                "overwrite=True (--overwrite on the command line)."
+                f"{self.folder} is in the way, and is not an unfinished simulation. Move it, or "
+                "choose another path."
             )
-    _remove(folder)
-    return False
+        differing = [name for name, value in self.settings.items() if theirs.get(name) != value]
+        if exists(self.folder / "tracks") and exists(self.folder / "group" / ".zgroup"):
+            if not differing:
+                return True
+            if not overwrite:
+                raise DriftError(
+                    f"{self.folder} holds an unfinished simulation with other settings "
+                    f"({differing[0]}). Repeat that call to finish it, choose another path, or "
+                    "start afresh with overwrite=True (--overwrite on the command line)."
+                )
+        self.clear()
+        return False
 
-
-def _begin(folder: Path, tracks: xr.Dataset, settings: dict[str, str]) -> None:
-    with atomic_write(folder) as draft:
-        store = draft / "tracks"
-        tracks.drop_vars(_SIMULATED).to_zarr(store, zarr_format=2)
+    def begin(self, tracks: xr.Dataset, drafts: Location) -> None:
+        """Lay out the store. The run counts as begun once ``group/.zgroup`` is there."""
+        store = drafts / "tracks"
+        tracks.drop_vars(_SIMULATED).to_zarr(zarr_store(store), **FORMAT)
         later = tracks[list(_SIMULATED)].drop_vars(list(tracks.coords))
-        later.to_zarr(store, mode="a", compute=False, zarr_format=2)
-        (draft / "checkpoints").mkdir()
-        (draft / "group").mkdir()
-        for name in _ROOT_METADATA:
-            (store / name).replace(draft / "group" / name)
-        (draft / "run.json").write_text(json.dumps(settings))
+        later.to_zarr(zarr_store(store), mode="a", compute=False, **FORMAT)
+        root = {".zmetadata": promising_every_chunk(store), ".zgroup": fetch(store / ".zgroup")}
+        for name in root:
+            remove(store / name)
+        put(drafts / "run" / "run.json", json.dumps(self.settings).encode())
+        move(drafts / "run", self.folder)
+        move(store, self.folder / "tracks")
+        for name, content in root.items():
+            put(self.folder / "group" / name, content or b"")
+
+    def clear(self) -> None:
+        """In this order, a kill leaves what the next run knows to be its own and not begun."""
+        for name in ("group/.zgroup", "checkpoints", "tracks", "group", ""):
+            remove(self.folder / name)
 
 
 def _write_chunk(
-    folder: Path, plan: Plan, chunk: slice, releases: Releases, model: Fitted, water: Water
+    run: _Run, plan: Plan, chunk: slice, releases: Releases, model: Fitted, water: Water
 ) -> None:
     """Run and write a chunk's remaining legs. Running it twice does no harm."""
-    import zarr
-
-    if not folder.exists():
-        raise DriftError(f"A worker cannot see {folder}. Give a path on a shared file system.")
-    arrays = {
-        n: zarr.open_array(folder / "tracks" / n, mode="r+", zarr_format=2) for n in _SIMULATED
-    }
-    checkpoint = folder / "checkpoints" / f"{chunk.start}.npz"
-    done, particles = _read_checkpoint(checkpoint) or (0, release(plan, chunk, releases, model))
-    for count, leg in enumerate(plan.legs[done:], start=done + 1):
-        lon, lat, particles = run_leg(plan, chunk, leg, model, water, particles)
-        try:
+    folder, checkpoint = run.folder, run.folder / "checkpoints" / f"{chunk.start}.npz"
+    with reporting(folder, "write to", " Then repeat the call to carry on."):
+        if not exists(folder):
+            raise DriftError(
+                f"A worker cannot see {folder}. Give a path on a shared file system, or the URL "
+                "of an object store."
+            )
+        arrays = {name: open_array(folder / "tracks" / name) for name in _SIMULATED}
+        done, particles = _read_checkpoint(checkpoint) or (0, release(plan, chunk, releases, model))
+        for count, leg in enumerate(plan.legs[done:], start=done + 1):
+            lon, lat, particles = run_leg(plan, chunk, leg, model, water, particles)
+            if run.recorded() != run.settings:  # A worker can outlive the run that it worked for.
+                raise DriftError(f"Another run has taken over {folder}. Choose another path.")
             arrays["lon"][chunk, leg], arrays["lat"][chunk, leg] = lon, lat
             for name in _COUNTS:
                 arrays[name][chunk] = getattr(particles, name)
-        except OSError as error:
-            raise DriftError(
-                f"Cannot write to {folder}: {error.strerror or error}. Make room there, and "
-                "repeat the call to carry on."
-            ) from error
-        with atomic_write(checkpoint, overwrite=True) as draft:
-            np.savez(draft, legs=count, **particles._asdict())
+            np.savez(state := io.BytesIO(), legs=count, **particles._asdict())
+            put(checkpoint, state.getvalue())
 
 
-def _read_checkpoint(checkpoint: Path) -> tuple[int, Particles] | None:
+def _read_checkpoint(checkpoint: Location) -> tuple[int, Particles] | None:
     """The legs done and the particles after them, or None to start the chunk again."""
     try:
-        with checkpoint.open("rb") as file, np.load(file) as saved:
+        with np.load(io.BytesIO(fetch(checkpoint) or b"")) as saved:
             return int(saved["legs"]), Particles(*(saved[name] for name in Particles._fields))
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
         return None
 
 
-def _finish(folder: Path, target: Path, overwrite: bool) -> None:
-    store = folder / "tracks"
-    for stray in list(store.rglob("*.partial")):  # Zarr's own drafts, from a write that was killed.
-        stray.unlink()
+def _finish(run: _Run, claim: Claim) -> None:
+    store, group = run.folder / "tracks", run.folder / "group"
+    claim.lock.check()
+    names = files_in(store)
+    for name in names:
+        if name.endswith(".partial"):  # Zarr's own drafts, from a write that was killed.
+            remove(store / name)
+    if lost := next(lost_parts(consolidated(group), {*names, *_ROOT_METADATA}), None):
+        raise DriftError(
+            f"{run.folder} has lost its part {lost}. Remove that folder, and repeat the call."
+        )
     for name in _ROOT_METADATA:
-        shutil.copyfile(folder / "group" / name, store / name)
-    check_writable(target, overwrite=overwrite)  # While a refusal still loses nothing.
-    with atomic_write(target, overwrite=overwrite) as draft:
-        store.replace(draft)
-    _remove(folder)
-
-
-def _remove(folder: Path) -> None:
-    """Rename it first, so that a kill cannot leave checkpoints that outlive their arrays."""
-    with tempfile.TemporaryDirectory(prefix=".xdrift-", dir=folder.parent) as scratch:
-        folder.replace(Path(scratch) / folder.name)
+        put(store / name, fetch(group / name) or b"")
+    claim.publish(store)
+    run.clear()
 
 
 def _checksum(value: Any) -> str:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from xdrift import limits
 from xdrift.analysis.transport.cells import Cells
+from xdrift.cf import DATE_ATTRS
 from xdrift.dates import to_dates
 from xdrift.density.inputs import Inputs
 from xdrift.density.store import storable
@@ -93,7 +94,7 @@ class Chain:
         if date is None:
             return xr.Variable("time", elapsed, {"long_name": "time since the start"})
         dates = one_date(date).astype(f"M8[{unit}]") + elapsed
-        return xr.Variable("time", dates, {"standard_name": "time", "long_name": "time"})
+        return xr.Variable("time", dates, DATE_ATTRS)
 
     def describe(self, long_name: str, units: str, **settings: Any) -> dict[str, Any]:
         """The attributes of a result, without the settings that are None."""

@@ -11,14 +11,16 @@ from xdrift.analysis.places import positions
 from xdrift.analysis.transport import long_run, passage, propagation, provinces, spread
 from xdrift.analysis.transport.chain import Chain, date_label
 from xdrift.analysis.transport.supplied import supplied_cells, supplied_moves
+from xdrift.calls import public, public_methods
 from xdrift.density import store
 from xdrift.errors import DriftError
-from xdrift.files import PathLike
+from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan, describe, to_days
 
 
 @store.storable("transfer_operator")
+@public_methods
 class TransferOperator(Chain):
     """The probability of going from each ocean cell to each other in one ``step`` of days.
 
@@ -104,17 +106,22 @@ class TransferOperator(Chain):
         attrs = self.attrs | {"seasons": 1, "season": date_label(date)}
         return replace(self, cycle=tuple(self.schedule(1, date)), attrs=attrs)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def save(
+        self, path: PathLike, *, overwrite: bool = False, storage_options: StorageOptions = None
+    ) -> None:
         """Write the operator as a Zarr store, atomically and with no pickle in it.
 
         Parameters
         ----------
         path : str or path
             A folder such as ``"operator.zarr"``, or one file if the name ends in ``.zip``.
+            It may be a URL, such as ``"s3://bucket/operator.zarr"``.
         overwrite : bool, default False
             Replace a store that is already there.
+        storage_options : dict, optional
+            For a URL, the settings of its fsspec file system, such as keys.
         """
-        store.write(self, path, overwrite=overwrite)
+        store.write(self, locate(path, storage_options), overwrite=overwrite)
 
     def __repr__(self) -> str:
         grid, box = self.states.grid, self.states.grid.box
@@ -131,15 +138,23 @@ class TransferOperator(Chain):
         return "\n".join(["<xdrift.TransferOperator>", *lines])
 
 
-def load_operator(path: PathLike) -> TransferOperator:
+@public
+def load_operator(path: PathLike, *, storage_options: StorageOptions = None) -> TransferOperator:
     """Load an operator that `TransferOperator.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        A path or a URL.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as keys.
 
     Raises
     ------
     DriftError
         If the store is missing, damaged, or of a newer format.
     """
-    operator = store.read(path, TransferOperator, "transfer operator")
+    operator = store.read(locate(path, storage_options), TransferOperator, "transfer operator")
     try:
         for moves in operator.cycle:  # SciPy's products trust their indices.
             moves.matrix.check_format()

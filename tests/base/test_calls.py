@@ -1,0 +1,70 @@
+"""A mistaken call gets a DriftError in the user's own terms, before any long work."""
+
+import pickle
+
+import pytest
+
+import xdrift
+from xdrift import DriftError, plot
+from xdrift.analysis.simulation import ensemble
+from xdrift.calls import public
+from xdrift.tutorial import random_walks, random_walks_truth
+
+MODEL = random_walks_truth(4)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda ds: MODEL.diffusivity(resolutoin=2), r"diffusivity\(\).*mean resolution="),
+        (lambda ds: MODEL.diffusivity(tau=4), r"ds\.drift\.fit\(tau="),
+        (lambda ds: MODEL.simulate(-40, 30), "duration"),
+        (lambda ds: MODEL.mean_velocity(-40, 30), "by name: lon, lat"),
+        (lambda ds: ds.drift.subset(drouged=True), "mean drogued="),
+        (lambda ds: ds.drift.fit(taus=3), "mean tau="),
+        (lambda ds: ds.drift.score(maxgap=2), r"score\(\).*mean max_gap="),
+        (lambda ds: ds.drift.diffusivity(masked=False), "mean mask="),
+        (lambda ds: plot.diffusivity(MODEL, cmpa="gray"), r"diffusivity\(\).*mean cmap="),
+        (lambda ds: plot.tracks(ds, colour="red"), "mean color="),
+        (lambda ds: xdrift.TransferOperator.from_matrix([[1]], 0, 0, steps=1), "mean step="),
+        (lambda ds: xdrift.cluster(worker=1, device="cpu").__enter__(), "mean workers="),
+    ],
+)
+def test_a_wrong_argument_is_named_with_its_cure(call, message):
+    ds = random_walks(3, 9)
+    ds.drift.attach(MODEL)
+    with pytest.raises(DriftError, match=message) as caught:
+        call(ds)
+    assert isinstance(caught.value, TypeError)
+
+
+def test_another_type_error_is_not_blamed_on_the_caller():
+    with pytest.raises(TypeError) as caught:
+        public(lambda size: len(3))(size=1)
+    assert not isinstance(caught.value, DriftError)
+
+
+def test_public_functions_can_be_sent_to_other_processes():
+    for function in (xdrift.open_drifters, xdrift.load_model, plot.map):
+        assert pickle.loads(pickle.dumps(function)) is function
+
+
+@pytest.mark.parametrize("load", [xdrift.load_model, xdrift.load_operator, MODEL.save])
+@pytest.mark.parametrize("path", [None, 5, ""])
+def test_what_is_not_a_path(load, path):
+    with pytest.raises(DriftError, match="is not a path"):
+        load(path)
+
+
+@pytest.mark.parametrize("resolution", [1e-300, 1e-5, 1000])
+def test_an_absurd_resolution_is_refused_before_the_particles_run(monkeypatch, resolution):
+    sizes, release = [], ensemble.release
+    monkeypatch.setattr(
+        ensemble,
+        "release",
+        lambda plan, *rest: sizes.append(plan.particles) or release(plan, *rest),
+    )
+    for call in (MODEL.diffusivity, lambda **cells: MODEL.forecast(-40, 30, duration=8, **cells)):
+        with pytest.raises(DriftError, match="resolution"):
+            call(resolution=resolution)
+    assert max(sizes, default=0) <= 10

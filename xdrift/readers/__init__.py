@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from xdrift.errors import DriftError
+from xdrift.errors import DriftError, warn
 from xdrift.files import PathLike
 from xdrift.readers import many, paths, sources
-from xdrift.readers.finish import to_standard_form
-from xdrift.readers.fixes import Fixes, NoRowsError
+from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
+from xdrift.readers.standardize import to_standard_form
 
 __all__ = ["open_drifters"]
 
@@ -44,15 +44,18 @@ def open_drifters(
     join: bool | None = None,
     chunks: int | str | None = None,
 ) -> xr.Dataset:
-    """Open drifter tracks from netCDF, Zarr, text, Excel or Parquet files, or from memory.
+    """Open drifter tracks from files or from memory.
 
-    The layout and the variables are recognised from the data. Where they could be read in two
-    ways, the error names the argument that settles it, so start with none.
+    It reads netCDF, Zarr, text, Excel, Parquet, MATLAB, JSON, GeoJSON and GPX. The layout and the
+    variables are recognised from the data. Where they could be read in two ways, the error names
+    the argument that settles it, so start with none. A result that is not plausible as drifter
+    tracks comes with a `DriftWarning`.
 
     Parameters
     ----------
     source : path, pattern, folder, xarray.Dataset, pandas.DataFrame, or a list of those
         It is never modified. A Dask-backed Dataset stays lazy if each track is in one piece.
+        A GeoDataFrame of points may be in any projection.
     lon, lat, time, id : str, optional
         Names of the variables or columns. ``time="date,hour"`` names several columns, and
         ``id="none"`` says that all rows are one drifter.
@@ -79,7 +82,7 @@ def open_drifters(
     sheet : str or int, optional
         The sheet of a workbook by name or by number from 0, or ``"all"``.
     group : str, optional
-        The group of a netCDF file or a Zarr store.
+        The group of a netCDF file or a Zarr store, or the part of a MATLAB or JSON file.
     join : bool, optional
         Whether the same id in different files is the same drifter. By default it is, unless the
         tracks do not meet.
@@ -110,7 +113,8 @@ def open_drifters(
     parts, skipped = _read_all(found, options)
     fixes = many.combine(parts, options) if len(parts) > 1 else next(iter(parts.values()))
     if skipped:
-        fixes.notes.append(f"no fixes in {', '.join(skipped[:10])}")
+        fixes.notes.append(f"no fixes in {', '.join(list(skipped)[:10])}")
+        fixes.lost += [name for name, error in skipped.items() if isinstance(error, NoFixesError)]
     return to_standard_form(fixes, options)
 
 
@@ -126,8 +130,8 @@ def _each(source: Any) -> Iterator[Any]:
         yield source
 
 
-def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], list[str]]:
-    """The fixes of each source under a name of its own, and the sources that have none."""
+def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], dict[str, DriftError]]:
+    """The fixes of each source under a name of its own, and why the other sources have none."""
     stems = Counter(item.stem for item in found if isinstance(item, Path))
     folders = list(dict.fromkeys(item.parent for item in found if isinstance(item, Path)))
     parts, empty = {}, {}
@@ -138,8 +142,15 @@ def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], lis
         try:
             for sheet, fixes in sources.read(item, options, folders).items():
                 parts[f"{name}:{sheet}" if sheet else name] = fixes
-        except NoRowsError as error:
+        except DriftError as error:
+            # Beside the data, JSON files often hold settings or a list of deployments.
+            optional = isinstance(item, Path) and item.suffix.lower() == ".json"
+            if not (optional or isinstance(error, NoRowsError)):
+                raise
             empty[name] = error
+    unread = [error for error in empty.values() if not isinstance(error, NoRowsError)]
     if not parts:
-        raise DriftError(str(next(iter(empty.values()))))
-    return parts, list(empty)
+        raise DriftError(str([*unread, *empty.values()][0]))
+    if unread:
+        warn(f"{len(unread):,} of the JSON files could not be read, and are left out. {unread[0]}")
+    return parts, empty

@@ -14,12 +14,18 @@ class NoRowsError(DriftError):
     """The source is empty or is only prose, so among many files it can be passed over."""
 
 
+class NoFixesError(NoRowsError):
+    """The source has rows but no fix, so among many files it is a drifter that is lost."""
+
+
 @dataclass
 class Fixes:
     """Rows of time and position, with either the ``track`` of each or a ``rowsize`` for each id.
 
     ``ids`` is None if the source names no drifter. Times in a model ``calendar`` are spans since
-    that calendar's 1970, so that files can be joined before any date is made of them.
+    that calendar's 1970, so that files can be joined before any date is made of them. ``lost``
+    names drifters none of whose rows could be read. ``checked`` fixes need no plausibility checks,
+    and in a table every row was meant as a fix, where an array may be padded.
     """
 
     time: Any
@@ -34,6 +40,9 @@ class Fixes:
     attrs: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)
+    checked: bool = False
+    is_table: bool = False
 
     @property
     def tracks(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import drogues, ids, tangles
+from xdrift.readers import continuity, drogues, ids
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
@@ -30,6 +30,9 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
         attrs=_shared_attrs(every),
         dropped=sum((fixes.dropped for fixes in every), Counter()),
         notes=[note for fixes in every for note in fixes.notes][:20],
+        lost=[key for fixes in every for key in fixes.lost],
+        checked=all(fixes.checked for fixes in every),
+        is_table=all(fixes.is_table for fixes in every),
     )
     whole.attrs["source_layout"] += f" ({len(every):,} sources)"
     rows, tracks = [fixes.time.size for fixes in every], [fixes.tracks for fixes in every]
@@ -49,7 +52,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
         track = whole.track_of_rows()
         shared = np.where((track >= 0) & (np.bincount(owner) > 1)[owner][track], owner[track], -1)
         joined = Fixes(whole.time, whole.lon, whole.lat, distinct, shared)
-        tangles.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
+        continuity.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
     if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
         whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])
         whole.per_track = {name: variable[first] for name, variable in whole.per_track.items()}

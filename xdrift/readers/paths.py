@@ -13,7 +13,7 @@ from xdrift.readers import sizes
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _NOT_DATA = re.compile(
     r"(?i)^(\.|~\$|_(success|(common_)?metadata)$|readme|licen[cs]e|thumbs\.db|desktop\.ini)"
-    r"|\.(png|jpe?g|gif|svg|tiff?|mp4|pdf|docx?|pptx?|md|rst|html?|xml|json|ya?ml|toml|py|pyc|"
+    r"|\.(png|jpe?g|gif|svg|tiff?|mp4|pdf|docx?|pptx?|md|rst|html?|xml|ya?ml|toml|py|pyc|"
     r"ipynb|m|r|sh|md5|sha\d*|crc|bak|partial)$"
 )
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.readers import signs
+from xdrift.readers import sign_convention
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
@@ -53,19 +53,19 @@ def to_degrees(
     if west:
         fixes.lon = -fixes.lon
         fixes.notes.append("longitude was positive west, and its sign is changed")
-    south = signs.stated(labels[1], "lat")
+    south = sign_convention.stated(labels[1], "lat")
     if south is None:
-        south = signs.labelled(labels[1], "lat") and not _mostly_negative(fixes.lat)
+        south = sign_convention.labelled(labels[1], "lat") and not _mostly_negative(fixes.lat)
     if south and not signed[1]:
         fixes.lat = -fixes.lat
         fixes.notes.append("latitude was positive south, and its sign is changed")
 
 
 def _is_positive_west(lon: Any, label: str, remarks: Sequence[str]) -> bool:
-    for said in (signs.stated(label, "lon"), signs.stated_in(remarks)):
+    for said in (sign_convention.stated(label, "lon"), sign_convention.stated_in(remarks)):
         if said is not None:
             return said
-    west = signs.labelled(label, "lon") or signs.in_degrees_west(remarks)
+    west = sign_convention.labelled(label, "lon") or sign_convention.in_degrees_west(remarks)
     if west and _mostly_negative(lon):
         raise DriftError(
             f"The longitude {label.strip()!r} is labelled as west but is negative. Give "

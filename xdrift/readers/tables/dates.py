@@ -12,7 +12,7 @@ from xdrift.errors import DriftError
 from xdrift.readers import zones
 from xdrift.readers.clock import DAY
 from xdrift.readers.options import Options
-from xdrift.readers.tables import cells
+from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column
 
 # Stands in for a year that the text does not give. It is a leap year, so that every date exists.
@@ -65,7 +65,7 @@ def parse(column: Column, label: str, options: Options) -> Stamps:
     if not options.time_format and (stamps := iso(column)):
         return stamps
     distinct = pc.unique(column)
-    codes, text = np.asarray(pc.index_in(column, distinct)), cells.trimmed(distinct)
+    codes, text = np.asarray(pc.index_in(column, distinct)), strings.trimmed(distinct)
     if options.time_format:
         stamps = _formatted(text, options.time_format)
     else:
@@ -77,15 +77,15 @@ def time_of_day(column: Column) -> Stamps:
     """Read clock times such as "06:30" and "6:30:15 PM +02:00" as spans since midnight."""
     distinct = pc.unique(column)
     codes = np.asarray(pc.index_in(column, distinct))
-    found, part = cells.groups(pc.utf8_lower(cells.trimmed(distinct)), _STAMP)
+    found, part = strings.groups(pc.utf8_lower(strings.trimmed(distinct)), _STAMP)
     ticks, zoned = _clock(part)
     return Stamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
 
 
 def looks_like(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """Whether each cell has the shape of a date, and whether it has a time of day."""
-    date, clocked, _ = _split(pc.utf8_lower(cells.trimmed(column)))
-    dated = cells.matches(date, _NUMERIC_DATE) & ~cells.matches(date, r"^\d+\.\d+$")
+    date, clocked, _ = _split(pc.utf8_lower(strings.trimmed(column)))
+    dated = strings.matches(date, _NUMERIC_DATE) & ~strings.matches(date, r"^\d+\.\d+$")
     return dated | ~np.isnan(_named_dates(date)[2]), clocked
 
 
@@ -102,7 +102,7 @@ def compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
 
 def month_numbers(column: Column) -> np.ndarray:
     """1 to 12 for trimmed, lower-case month names in the main European languages, or else NaN."""
-    codes, texts = cells.encoded(column)
+    codes, texts = strings.encoded(column)
     months = [_MONTH_OF.get(text[:4]) or _MONTH_OF.get(text[:3], np.nan) for text in texts]
     return np.array(months, float)[codes]
 
@@ -115,7 +115,7 @@ def spans(microseconds: np.ndarray) -> np.ndarray:
 def iso(column: Column) -> Stamps | None:
     """The times of a column that is all ISO 8601, which is by far the quickest to read."""
     for zone in (None, "UTC"):
-        if (times := cells.cast(column, pa.timestamp("ns", zone))) is not None:
+        if (times := strings.cast(column, pa.timestamp("ns", zone))) is not None:
             return Stamps(times, zone is not None)
     return None
 
@@ -134,14 +134,14 @@ def _formatted(text: Column, layout: str) -> Stamps:
 
 
 def _any_style(text: Column, label: str, options: Options) -> Stamps:
-    elapsed = cells.matches(text, r"^-?\d+ days?,?( \+?\d+:\d\d:\d\d(\.\d+)?)?$")
+    elapsed = strings.matches(text, r"^-?\d+ days?,?( \+?\d+:\d\d:\d\d(\.\d+)?)?$")
     if elapsed.any():
         chosen = pc.if_else(elapsed, text, "nat").to_pylist()
         return Stamps(pd.to_timedelta(chosen, errors="coerce").to_numpy())
     date, clocked, part = _split(text)
     year, month, day = _named_dates(date)
-    numeric, pieces = cells.groups(date, _NUMERIC_DATE)
-    numeric = numeric & (clocked | ~cells.matches(date, r"^\d+\.\d+$"))
+    numeric, pieces = strings.groups(date, _NUMERIC_DATE)
+    numeric = numeric & (clocked | ~strings.matches(date, r"^\d+\.\d+$"))
     if numeric.any():
         ordered = _ordered(pieces, numeric, text, label, options)
         year, month, day = np.where(numeric, ordered, (year, month, day))
@@ -156,10 +156,10 @@ def _any_style(text: Column, label: str, options: Options) -> Stamps:
 
 def _split(text: Column) -> tuple[Column, np.ndarray, dict[str, Column]]:
     """The date of each text, whether it has a clock, and that clock's parts."""
-    if not cells.matches(text, ":").all():
+    if not strings.matches(text, ":").all():
         for pattern, replacement in _BARE_CLOCKS:
             text = pc.replace_substring_regex(text, pattern, replacement)
-    clocked, part = cells.groups(text, _STAMP)
+    clocked, part = strings.groups(text, _STAMP)
     date = pc.if_else(clocked, pc.binary_join_element_wise(part["before"], part["after"], ""), text)
     date = pc.replace_substring_regex(date, rf"{_WEEKDAY}|\s+at$", "")
     return pc.utf8_trim(date, " \t,"), clocked, part
@@ -171,13 +171,13 @@ def _named_dates(date: Column) -> np.ndarray:
     for pattern in _NAMED_DATES:
         if not (rest := np.isnan(result[2])).any():
             break
-        _, part = cells.groups(date.filter(rest), pattern)
+        _, part = strings.groups(date.filter(rest), pattern)
         if "name" in part:
             month = month_numbers(part["name"])
         else:
-            month = cells.digits(part["month"]) if "month" in part else np.full(rest.sum(), -1.0)
-        day = np.where(np.isnan(month), np.nan, cells.digits(part["day"]))
-        result[:, rest] = np.where(np.isnan(day), np.nan, cells.digits(part["year"])), month, day
+            month = strings.digits(part["month"]) if "month" in part else np.full(rest.sum(), -1.0)
+        day = np.where(np.isnan(month), np.nan, strings.digits(part["day"]))
+        result[:, rest] = np.where(np.isnan(day), np.nan, strings.digits(part["year"])), month, day
     return result
 
 
@@ -185,7 +185,7 @@ def _ordered(
     pieces: dict[str, Column], rows: np.ndarray, text: Column, label: str, options: Options
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Year, month and day of dates such as 03/04/2021, where the whole column settles the order."""
-    first, second, last = (cells.digits(pieces[name]) for name in ("a", "b", "year"))
+    first, second, last = (strings.digits(pieces[name]) for name in ("a", "b", "year"))
     dayfirst, label = options.dayfirst, label.lower()
     if dayfirst is None and (_DAY_FIRST.search(label) or _MONTH_FIRST.search(label)):
         dayfirst = bool(_DAY_FIRST.search(label))
@@ -195,7 +195,7 @@ def _ordered(
         leads, trails = np.unique(a).size, np.unique(c).size
         if _YEAR_FIRST.search(label) or (a > 31).all():
             return first, second, last
-        if leads <= trails and not cells.matches(pieces["mark"], r"\.").any():
+        if leads <= trails and not strings.matches(pieces["mark"], r"\.").any():
             raise DriftError(
                 f"In dates such as {example!r} the year could be first or last. Give dayfirst=True "
                 'or dayfirst=False if it is last, or a time_format= such as "%y/%m/%d %H:%M".'
@@ -209,7 +209,7 @@ def _ordered(
                 f"The day comes first in {both[0]!r} but the month in {both[1]!r}. Write all the "
                 "dates one way: no dayfirst= can fit both."
             )
-        dotted = cells.matches(pieces["mark"].filter(rows), r"\.").all()
+        dotted = strings.matches(pieces["mark"].filter(rows), r"\.").all()
         if not (only_days.any() or only_months.any() or dotted or (a == b).all()):
             raise DriftError(
                 f"In dates such as {example!r} the day or the month could come first. "
@@ -226,13 +226,13 @@ def _ordered(
 
 def _clock(part: dict[str, Column]) -> tuple[np.ndarray, np.ndarray]:
     """Microseconds since midnight, in UTC for those that name a zone, and which those are."""
-    hour, minute = cells.digits(part["hour"]), cells.digits(part["minute"])
-    second = cells.digits(pc.replace_substring(part["second"], ",", "."), 0)
-    morning, evening = (cells.matches(part["half"], f"^{letter}") for letter in "ap")
+    hour, minute = strings.digits(part["hour"]), strings.digits(part["minute"])
+    second = strings.digits(pc.replace_substring(part["second"], ",", "."), 0)
+    morning, evening = (strings.matches(part["half"], f"^{letter}") for letter in "ap")
     hour = np.where((morning | evening) & (hour <= 12), hour % 12 + 12 * evening, hour)
     seconds = hour * 3600 + minute * 60 + second
     seconds[(minute > 59) | (second >= 61) | (seconds > 86_401)] = np.nan
-    codes, texts = cells.encoded(part["zone"])
+    codes, texts = strings.encoded(part["zone"])
     offsets = np.array([zones.offset_minutes(text) if text else 0 for text in texts], float)
     unsure = np.isin(texts, list(zones.UNSURE))
     offsets[unsure] = 0

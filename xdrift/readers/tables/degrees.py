@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
 from xdrift.readers import names
-from xdrift.readers.tables import cells
+from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column, Table, is_text, sample
 
 _LETTERS = {"lon": ("e", "w"), "lat": ("n", "s")}
@@ -36,13 +36,13 @@ def read(table: Table, name: str, role: str) -> Angles:
     for per_degree, unit_words in _SUBDIVISIONS:
         after = order[order.index(used[-1]) + 1 :][:1]
         if after and _is_subdivision(after[0], name, unit_words) and _whole(values, per_degree):
-            part = cells.numbers(table.columns[after[0]])
+            part = strings.numbers(table.columns[after[0]])
             part = np.where(np.abs(part) <= 60, part, np.nan)
             sign = np.where(np.signbit(values) | (part < 0), -1, 1)
             values = sign * (np.abs(values) + np.abs(part) / per_degree)
             used += after
     for other in _letter_columns(table, used, role):
-        negative = cells.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
+        negative = strings.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
         return Angles(np.where(negative, -np.abs(values), values), True, [*used, other])
     return Angles(values, lettered, used)
 
@@ -53,24 +53,24 @@ def parse(column: Column, role: str) -> tuple[np.ndarray, bool]:
         raise DriftError(
             f"The column taken for {role} holds no numbers. Name another with {role}=."
         )
-    values = cells.numbers(column)
+    values = strings.numbers(column)
     rest = np.isnan(values)
     if not (is_text(column) and rest.any()):
         return values, False
-    text = pc.replace_substring(pc.utf8_lower(cells.trimmed(column.filter(rest))), ",", ".")
-    _, part = cells.groups(text, _ANGLE)
-    whole = cells.digits(part["degrees"])
-    minutes, seconds = cells.digits(part["minutes"], 0), cells.digits(part["seconds"], 0)
+    text = pc.replace_substring(pc.utf8_lower(strings.trimmed(column.filter(rest))), ",", ".")
+    _, part = strings.groups(text, _ANGLE)
+    whole = strings.digits(part["degrees"])
+    minutes, seconds = strings.digits(part["minutes"], 0), strings.digits(part["seconds"], 0)
     sound = (minutes <= 60) & (seconds <= 60) & ((minutes == 0) | (whole == np.floor(whole)))
     size = np.where(sound, whole + minutes / 60 + seconds / 3600, np.nan)
     side = pc.binary_join_element_wise(part["before"], part["after"], "")
-    positive, negative = (cells.matches(side, f"^{letter}") for letter in _LETTERS[role])
-    if (cells.matches(side, ".") & ~positive & ~negative).any():
+    positive, negative = (strings.matches(side, f"^{letter}") for letter in _LETTERS[role])
+    if (strings.matches(side, ".") & ~positive & ~negative).any():
         raise DriftError(
             f"The column taken for {role} has the other's hemisphere letters. "
             "Name the two the right way round with lon= and lat=."
         )
-    values[rest] = np.where(negative | cells.matches(part["sign"], "-"), -size, size)
+    values[rest] = np.where(negative | strings.matches(part["sign"], "-"), -size, size)
     return values, bool((positive | negative).any())
 
 
@@ -100,7 +100,7 @@ def _letter_columns(table: Table, used: list[str], role: str) -> list[str]:
     found = []
     for name in dict.fromkeys(named + beside):
         if name not in used and is_text(column := sample(table.columns[name])):
-            letters = cells.matches(column, pattern)
-            if letters.sum() > 0.6 * (~cells.blank(column)).sum():
+            letters = strings.matches(column, pattern)
+            if letters.sum() > 0.6 * (~strings.blank(column)).sum():
                 found.append(name)
     return found

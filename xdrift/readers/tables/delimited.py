@@ -12,7 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from xdrift.errors import DriftError
 from xdrift.readers import names, sizes
-from xdrift.readers.tables import cells, headers
+from xdrift.readers.tables import headers, strings
 from xdrift.readers.tables.table import Column, is_text, text_column
 
 _WORTH_TYPING = 1_000_000  # Bytes.
@@ -62,7 +62,7 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
     cut_off = data[data.rfind(b"\n") + 1 :].decode()
     columns, malformed = _with_mended(columns, uneven, separator, cut_off)
     if commented:
-        comments = cells.matches(columns[0], r"^\s*[#%]") & ~cells.matches(columns[0], "^#N/A")
+        comments = strings.matches(columns[0], r"^\s*[#%]") & ~strings.matches(columns[0], "^#N/A")
         if 0 < comments.sum() < 0.5 * comments.size:
             columns = [column.filter(~comments) for column in columns]
     return columns, malformed
@@ -111,10 +111,10 @@ def _kind(head: Column, heading: str) -> pa.DataType:
     """The type that a large column can be parsed straight into, which halves time and memory."""
     if names.likelihood(heading, "id") or names.might_be_id(heading) or not len(head):
         return pa.string()
-    if cells.matches(head, r"^\d{4}-\d\d-\d\d[ T][\d:.]+$").all():
+    if strings.matches(head, r"^\d{4}-\d\d-\d\d[ T][\d:.]+$").all():
         return pa.timestamp("ns")
-    decimals = cells.matches(head, r"^-?\d+\.\d+$") & ~cells.matches(head, r"^0\d")
-    numeric = cells.cast(head, pa.float64()) is not None
+    decimals = strings.matches(head, r"^-?\d+\.\d+$") & ~strings.matches(head, r"^0\d")
+    numeric = strings.cast(head, pa.float64()) is not None
     return pa.float64() if numeric and decimals.mean() > 0.5 else pa.string()
 
 
@@ -125,8 +125,10 @@ def _with_mended(
     if not uneven:
         return columns, 0
     width, sample = len(columns), [column[:200] for column in columns]
-    numeric = [bool(len(part)) and cells.matches(part, r"^\s*[-+]?[\d.]").all() for part in sample]
-    pointed = [bool(len(part)) and cells.matches(part, r"\d\.\d").all() for part in sample]
+    numeric = [
+        bool(len(part)) and strings.matches(part, r"^\s*[-+]?[\d.]").all() for part in sample
+    ]
+    pointed = [bool(len(part)) and strings.matches(part, r"\d\.\d").all() for part in sample]
     is_position = [
         any(pointed[place:]) and sum(pointed[: place + 1]) <= 2 for place in range(width)
     ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from xdrift.errors import DriftError
 from xdrift.readers import clock, names
-from xdrift.readers.tables import cells, dates
+from xdrift.readers.tables import dates, strings
 from xdrift.readers.tables.table import Table, is_text, text_column
 
 _PART_NAMES = {
@@ -72,12 +72,12 @@ def time_of_day(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[s
 def clock_numbers(table: Table, name: str) -> np.ndarray:
     """The span since midnight from one number: 6.5 hours, 0630, 063000, or 0.27 of a day."""
     column, label = table.columns[name], table.label(name).lower()
-    if is_text(column) and cells.matches(column, ":").mean() > 0.5:
+    if is_text(column) and strings.matches(column, ":").mean() > 0.5:
         return dates.time_of_day(column).times
     values = _numbers(table, name)
     values = np.where((values >= 0) & (values <= 240_000) & (values != 9999), values, np.nan)
     most = np.nanmax(values, initial=0)
-    padded = is_text(column) and cells.matches(column, r"^\s*0\d{5}\b").any()
+    padded = is_text(column) and strings.matches(column, r"^\s*0\d{5}\b").any()
     if most <= 24 and not padded and "hhmm" not in label:
         in_days = most <= 1 and "hour" not in find([name])
         return clock.Clock(clock.DAY if in_days else _MICROSECONDS["hour"]).times(values)
@@ -121,14 +121,14 @@ def into_years(times: np.ndarray, track: np.ndarray, year: int, *, by_day: bool)
 
 
 def _numbers(table: Table, name: str) -> np.ndarray:
-    return cells.numbers(table.columns[name], table.decimal).astype(np.float64)
+    return strings.numbers(table.columns[name], table.decimal).astype(np.float64)
 
 
 def _months(table: Table, name: str) -> np.ndarray:
     months = _numbers(table, name)
     if is_text(table.columns[name]) and np.isnan(months).all():
-        codes, texts = cells.encoded(table.columns[name])
-        plain = cells.trimmed(text_column(text.lower() for text in texts))
+        codes, texts = strings.encoded(table.columns[name])
+        plain = strings.trimmed(text_column(text.lower() for text in texts))
         return dates.month_numbers(plain)[codes]
     return months
 

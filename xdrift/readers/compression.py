@@ -22,29 +22,23 @@ _PIECE = 1_000_000
 _WORKING_COPIES = 4
 
 
-def is_workbook(data: bytes) -> bool:
-    """Whether the bytes are an Excel workbook, which is a zip file too."""
-    if not data.startswith(_ZIP):
-        return False
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return "xl/workbook.xml" in archive.namelist()
-
-
 def check_fits(size: int) -> None:
     """Refuse a table that the memory cannot hold."""
     sizes.check_fits(_WORKING_COPIES * size, "Split it, and open the parts one by one.")
 
 
 def unpack(data: bytes) -> bytes:
-    """The content of a compressed file. Any other file comes back as it is."""
+    """The content of a compressed file. Any other file, and a workbook, comes back as it is."""
     source = io.BytesIO(data)
     for magic, opener in _STREAMS.items():
         if data.startswith(magic):
             with opener(source) as stream:
                 return _drain(stream, source)
-    if not data.startswith(_ZIP) or is_workbook(data):
+    if not data.startswith(_ZIP):
         return data
     with zipfile.ZipFile(source) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            return data
         members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
         if len(members) != 1:
             raise DriftError(

@@ -8,12 +8,15 @@ import pyarrow.parquet as pq
 
 from xdrift import limits
 from xdrift.readers import sizes
+from xdrift.readers.damage import as_damage
+from xdrift.readers.options import Options
 from xdrift.readers.tables.table import Column, Table, distinct_names, from_series
 
 _OF_THE_WRITER = ("pandas", "arrow:", "geo", "org.apache")
 
 
-def read_parquet(path: Path) -> Table:
+@as_damage()
+def read(path: Path, options: Options, *, temporary: bool = False) -> Table:
     """The table in a Parquet file, once its declared size is believable."""
     with pq.ParquetFile(path) as file:
         groups = [file.metadata.row_group(n) for n in range(file.metadata.num_row_groups)]

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
-from xdrift.readers.tables import cells, headers
+from xdrift.readers.tables import headers, strings
 from xdrift.readers.tables.table import Column
 
 _TOKEN = re.compile(r'"[^"]*"|\S+')
@@ -35,7 +35,7 @@ def read(
         pa.large_string(), 1, [None, pa.py_buffer(np.array([0, len(body)])), pa.py_buffer(body)]
     )
     lines = pc.split_pattern(whole, "\n").flatten()
-    lines = lines.filter(~cells.matches(lines, r"^\s*($|#|%|//|!|```|[-=\s]+$)"))
+    lines = lines.filter(~strings.matches(lines, r"^\s*($|#|%|//|!|```|[-=\s]+$)"))
     texts = lines[:500].to_pylist()
     rows = [row for row in map(_TOKEN.findall, texts) if headers.is_data(row)]
     widths = Counter(map(len, rows))
@@ -68,7 +68,7 @@ def read(
 
 
 def _tokens(lines: Column) -> Column:
-    if cells.matches(lines, '"').any():
+    if strings.matches(lines, '"').any():
         rows = [[cell.strip('"') for cell in _TOKEN.findall(line)] for line in lines.to_pylist()]
         return pa.array(rows, pa.large_list(pa.large_string()))
     return pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
@@ -115,7 +115,7 @@ def _fixed(
     if header is not None and not _names_stand_apart(found):
         return None
     for start in starts[1:]:  # Lines outside the sample must not have a value across a cut.
-        across = cells.matches(
+        across = strings.matches(
             pc.utf8_slice_codeunits(lines, start - 1, start + 1), r"^[\d.-][\d.]"
         )
         if across.any():

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from xdrift.readers import ids, names, tangles
+from xdrift.readers import continuity, ids, names
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import NO_ID, Options
-from xdrift.readers.tables import cells
+from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column, Table, is_text, sample
 
 _FEWEST_ROWS_TO_JUDGE = 8
@@ -43,7 +43,7 @@ def by_values(table: Table, free: list[str], fixes: Fixes) -> str | None:
             return name  # Each drifter has one fix, as in a list of releases.
         if 0 < groups <= max(1, len(table) // 2):
             in_turn = np.count_nonzero(np.diff(track[np.argsort(fixes.time)])) == groups - 1
-            if in_turn or tangles.moves_slower(fixes, track):
+            if in_turn or continuity.moves_slower(fixes, track):
                 return name
     return None
 
@@ -51,7 +51,7 @@ def by_values(table: Table, free: list[str], fixes: Fixes) -> str | None:
 def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """The sorted ids, and each row's place among them."""
     if is_text(column):
-        codes, texts = cells.encoded(column)
+        codes, texts = strings.encoded(column)
         distinct, place = ids.factorize(texts, parse=True)
         track = place[codes]
     else:
@@ -67,7 +67,7 @@ def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
 
 def _places(column: Column) -> np.ndarray:
     if is_text(column):
-        codes, texts = cells.encoded(column)
+        codes, texts = strings.encoded(column)
         return pd.factorize(pd.Series(texts, dtype=object).mask(texts == ""))[0][codes]
     return pd.factorize(column)[0]
 
@@ -83,7 +83,7 @@ def _names_drifters(table: Table, name: str, track: np.ndarray) -> bool:
         return bool(groups)
     if names.likelihood(name, "id") == names.CERTAIN:
         return groups <= 0.9 * track.size
-    fractional = (cells.numbers(sample(table.columns[name])) % 1 > 0).any()
+    fractional = (strings.numbers(sample(table.columns[name])) % 1 > 0).any()
     return groups <= track.size / (10 if fractional else 2)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import warn
-from xdrift.readers import clock, drogues, names, tangles
+from xdrift.readers import clock, continuity, drogues, names
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.tracks import blocks
@@ -53,7 +53,7 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
     if repeats > ds.sizes["obs"] and not (
         options.id or options.time or options.join or fixes.is_lazy
     ):
-        tangles.refuse_coarse_times(fixes)
+        continuity.refuse_coarse_times(fixes)
     if options.chunks and not blocks.is_lazy(ds):
         size = options.chunks if isinstance(options.chunks, int) else blocks.FIXES_PER_BLOCK
         on_obs = {name: v.chunk(obs=size) for name, v in ds.variables.items() if "obs" in v.dims}

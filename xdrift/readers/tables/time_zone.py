@@ -7,7 +7,7 @@ import numpy as np
 from xdrift.errors import DriftError
 from xdrift.readers import names, zones
 from xdrift.readers.options import Options
-from xdrift.readers.tables import cells
+from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Table, is_text, sample
 
 _ABOUT_ZONES = re.compile(r"(?i)time ?zone|\btimes?(?:tamps?)? (?:are|is|in)\b")
@@ -35,7 +35,9 @@ def find(table: Table, columns: list[str], options: Options) -> str | None:
 
 def _in_column(table: Table, name: str) -> str | None:
     column = table.columns[name]
-    texts = set(cells.encoded(column)[1] if is_text(column) else map(str, np.unique(column))) - {""}
+    texts = set(strings.encoded(column)[1] if is_text(column) else map(str, np.unique(column))) - {
+        ""
+    }
     if len(texts) > 1:
         raise DriftError(
             f"{name!r} holds several time zones, {names.listing(sorted(texts), 4)}. "

@@ -9,7 +9,7 @@ from xdrift.errors import DriftError
 from xdrift.readers import names, sizes
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.options import Options
-from xdrift.readers.tables import aligned, delimited, gdp_ascii, headerless, headers, text
+from xdrift.readers.tables import delimited, encoding, fixed_width, gdp_ascii, headerless, headers
 from xdrift.readers.tables.headers import Row
 from xdrift.readers.tables.table import Table, distinct_names
 
@@ -29,9 +29,9 @@ class _Start(NamedTuple):
     units: Sequence[Row] = ()
 
 
-def read_text(data: bytes, options: Options) -> Table:
+def read(data: bytes, options: Options) -> Table:
     """The table in the bytes of a text file."""
-    data, assumed, garbled = text.to_utf8(data, options.encoding)
+    data, assumed, garbled = encoding.to_utf8(data, options.encoding)
     raw = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES[-1])
     raw = raw[:-1] if len(raw) > _HEAD_LINES[-1] or len(data) > _HEAD_BYTES else raw
     lines = [line.decode() for line in raw]
@@ -47,7 +47,7 @@ def read_text(data: bytes, options: Options) -> Table:
         raise NoRowsError("There is a header but no rows of data. Check that the export is whole.")
     if start.separator == " ":
         header = None if start.header is None else _uncommented(lines[start.header])
-        headings, columns, malformed = aligned.read(memoryview(data)[offset:], header, headings)
+        headings, columns, malformed = fixed_width.read(memoryview(data)[offset:], header, headings)
     else:
         headings = _fitted(headings, _split(lines[start.first :][:200], start.separator))
         columns, malformed = delimited.read(data, offset, start.separator, headings)
@@ -196,7 +196,7 @@ def _fitted(headings: list[str], rows: list[Row]) -> list[str]:
 
 def _split(lines: list[str], separator: str) -> list[Row]:
     if separator == " ":
-        return [aligned.split(line[:20_000]) for line in lines]
+        return [fixed_width.split(line[:20_000]) for line in lines]
     return [delimited.split(line, separator) for line in lines]
 
 

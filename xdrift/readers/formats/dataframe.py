@@ -2,11 +2,12 @@
 
 import pandas as pd
 
+from xdrift.readers.options import Options
 from xdrift.readers.tables import headers
 from xdrift.readers.tables.table import Table, cell_text, distinct_names, from_series
 
 
-def read_frame(frame: pd.DataFrame) -> Table:
+def read(frame: pd.DataFrame, options: Options) -> Table:
     """The table with the columns of a DataFrame, and any of its index that has a meaning."""
     labels = [label if isinstance(label, tuple) else (label,) for label in frame.columns]
     headings = [label[0] for label in labels]

@@ -9,7 +9,7 @@ from xdrift.errors import DriftError, warn
 from xdrift.readers import drogues, names, positions
 from xdrift.readers.fixes import Fixes, NoRowsError
 from xdrift.readers.options import Options
-from xdrift.readers.tables import cells, dates, degrees, text, when, who
+from xdrift.readers.tables import dates, degrees, encoding, id_column, strings, time_columns
 from xdrift.readers.tables.table import Table, is_text, sample
 
 _UNITS_IN_HEADING = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*\D[^()\[\]]*)[)\]]")
@@ -37,11 +37,11 @@ def read_table(table: Table, options: Options) -> Fixes:
         return [name for name in table.columns if name not in used]
 
     def track() -> np.ndarray:
-        name = who.by_name(table, free(), options)
-        return who.read(table.columns[name])[1] if name else np.zeros(len(table), int)
+        name = id_column.by_name(table, free(), options)
+        return id_column.read(table.columns[name])[1] if name else np.zeros(len(table), int)
 
     used = lon.columns + lat.columns
-    time = when.read(table, used, options, track)
+    time = time_columns.read(table, used, options, track)
     used += time.columns
     timed = ~np.isnat(time.values)
     _drop(table, ~timed, time.columns, "time", 'Give a time_format=, such as "%d/%m/%Y %H:%M".')
@@ -63,7 +63,7 @@ def read_table(table: Table, options: Options) -> Fixes:
     )
     id_name = _identify(fixes, table, free(), options)
     if table.garbled:
-        warn(f"Names and remarks may be garbled. {text.OTHER_SCRIPT}")
+        warn(f"Names and remarks may be garbled. {encoding.OTHER_SCRIPT}")
     _carry(fixes, table, [name for name in free() if name != id_name], options)
     lons, lats, times = (", ".join(found.columns) for found in (lon, lat, time))
     fixes.used(layout=table.layout, lon=lons, lat=lats, time=times, id=id_name or "none")
@@ -96,12 +96,12 @@ def _position(table: Table, role: str, options: Options) -> str:
 
 def _holds_numbers(table: Table, name: str) -> bool:
     column = sample(table.columns[name])
-    return bool((cells.matches(column, r"\d") if is_text(column) else column == column).any())
+    return bool((strings.matches(column, r"\d") if is_text(column) else column == column).any())
 
 
 def _decimal_mark(table: Table, *columns: str) -> str | None:
     texts = [sample(table.columns[name]) for name in columns if is_text(table.columns[name])]
-    marks = [m for m in ",." if any(cells.matches(part, rf"\d[{m}]\d").any() for part in texts)]
+    marks = [m for m in ",." if any(strings.matches(part, rf"\d[{m}]\d").any() for part in texts)]
     return marks[0] if len(marks) == 1 else None
 
 
@@ -110,7 +110,7 @@ def _refuse_other_headings(table: Table, lon: str, lat: str, unplaced: np.ndarra
     if not unplaced.any():
         return
     for name, column in table.columns.items():
-        for cell in cells.encoded(column.filter(unplaced))[1][:100] if is_text(column) else ():
+        for cell in strings.encoded(column.filter(unplaced))[1][:100] if is_text(column) else ():
             for role, own in (("lon", lon), ("lat", lat)):
                 heading = names.likelihood(cell, role) == names.CERTAIN
                 if heading and name != own and not names.likelihood(name, role):
@@ -126,7 +126,7 @@ def _drop(table: Table, bad: np.ndarray, columns: list[str], what: str, cure: st
         return
     lost = Table(table.layout, table.columns)
     lost.keep(bad)
-    blanks = {name: cells.blank(column) for name, column in lost.columns.items()}
+    blanks = {name: strings.blank(column) for name, column in lost.columns.items()}
     empty = np.logical_and.reduce(list(blanks.values()))
     missing = np.logical_or.reduce([blanks[name] for name in columns])
     unreadable, kept = int((~missing).sum()), int((~bad).sum())
@@ -151,13 +151,13 @@ def _kept(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _identify(fixes: Fixes, table: Table, free: list[str], options: Options) -> str | None:
-    name = who.by_name(table, free, options)
+    name = id_column.by_name(table, free, options)
     if not (name or options.id):
-        name = who.by_values(table, free, fixes)
+        name = id_column.by_values(table, free, fixes)
     if name:
-        distinct, track = who.read(table.columns[name])
+        distinct, track = id_column.read(table.columns[name])
         if table.garbled and not all(str(key).isascii() for key in distinct):
-            raise DriftError(f"The ids in {name!r} cannot be read. {text.OTHER_SCRIPT}")
+            raise DriftError(f"The ids in {name!r} cannot be read. {encoding.OTHER_SCRIPT}")
         if distinct.size:
             fixes.ids, fixes.track = distinct, track
             return name
@@ -169,7 +169,7 @@ def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> 
     fills = [float(fill) for line in table.preamble for fill in _MISSING_VALUE.findall(line)]
     for heading in columns:
         column = table.columns.pop(heading)
-        if heading.startswith("column_") and cells.blank(column).all():
+        if heading.startswith("column_") and strings.blank(column).all():
             continue
         match = _UNITS_IN_HEADING.fullmatch(heading)
         name, units = match.groups() if match else (heading, table.units.get(heading))
@@ -178,7 +178,7 @@ def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> 
         if drogues.is_lost_date(heading) and is_text(column):
             values = dates.parse(column, heading, options).times
         else:
-            values = cells.typed(column, table.decimal)
+            values = strings.typed(column, table.decimal)
         if fills and values.dtype.kind == "f":
             values = np.where(np.isin(values, fills), np.nan, values)
         attrs = {"units": units} if units and values.dtype.kind in "iuf" else {}

@@ -10,10 +10,11 @@ from typing import Any
 from xdrift.errors import DriftError
 from xdrift.limits import Limit
 from xdrift.readers import names, sizes
+from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import NoRowsError
+from xdrift.readers.formats import text
 from xdrift.readers.options import Options
 from xdrift.readers.tables import headers
-from xdrift.readers.tables.plain import read_text
 from xdrift.readers.tables.table import Table, cell_text, distinct_names, text_column
 
 ALL_SHEETS = "all"
@@ -23,7 +24,8 @@ _CELLS = Limit(50_000_000, "cells in a sheet")
 _HEAD_ROWS = 200
 
 
-def read_workbook(data: bytes, options: Options) -> dict[str, Table]:
+@as_damage()
+def read(data: bytes, options: Options) -> dict[str, Table]:
     """The table of each chosen sheet, by the sheet's name."""
     import openpyxl
 
@@ -76,7 +78,7 @@ def _table(rows: list[list[str]], options: Options) -> Table:
     width = max(map(len, rows))
     _CELLS.check(width * len(rows), "Save it as CSV.")
     if width == 1:  # A CSV file that was opened with the wrong separator, and saved again.
-        return read_text("\n".join(row[0] for row in rows).encode(), options)
+        return text.read("\n".join(row[0] for row in rows).encode(), options)
     rows = [row + [""] * (width - len(row)) for row in rows]
     first = next((n for n, row in enumerate(rows) if headers.is_data(row)), len(rows))
     found = None if options.columns else headers.find(rows[:_HEAD_ROWS], options)

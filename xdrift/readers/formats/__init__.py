@@ -1,0 +1,91 @@
+"""The file formats, recognised by their first bytes and never by their extension.
+
+A format is one module here and one entry in `FORMATS`. Its function takes the content of the file
+and the options, and returns a `Table`, several of them by name, or finished `Fixes`.
+"""
+
+import pkgutil
+import re
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xdrift.errors import DriftError
+from xdrift.readers import compression
+from xdrift.readers.damage import as_damage
+from xdrift.readers.fixes import Fixes
+from xdrift.readers.options import Options
+
+
+class Format(NamedTuple):
+    """A pattern of the first bytes, and the function in `xdrift.readers` that reads such a file.
+
+    The function is imported at first use, so that no one waits for another format's library.
+    """
+
+    signature: bytes
+    reader: str
+    takes_path: bool = False
+
+
+FORMATS = (
+    Format(rb"CDF[\x01\x02\x05]|\x89HDF", "formats.netcdf:read", takes_path=True),
+    Format(rb"PAR1", "formats.parquet:read", takes_path=True),
+    Format(rb"PK\x03\x04", "formats.excel:read"),
+    Format(rb"", "formats.text:read"),
+)
+
+_HEAD_BYTES = 4096
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook or one with a password: save it as .xlsx or CSV",
+    b"MATLAB": "a MATLAB file: load it with scipy.io.loadmat, and pass a Dataset or a DataFrame",
+    b"<?xml": "XML, not a table: save it as CSV",
+    b"<!DOCTYPE": "a web page, not a table: download the data again",
+    b"<html": "a web page, not a table: download the data again",
+}
+
+
+def read_file(path: Path, options: Options, folders: Sequence[Path] = ()) -> dict[str, Fixes]:
+    """The fixes of a file under "", or those of each of its sheets or tables by name.
+
+    ``folders`` are other places to look for the files that hold drogue dates.
+    """
+    content = _content(path, options)
+    if isinstance(content, Fixes):
+        return {"": content}
+    from xdrift.readers.tables import gdp_ascii, roles
+
+    tables = content if isinstance(content, dict) else {"": content}
+    parts = {name: roles.read_table(table, options) for name, table in tables.items()}
+    for fixes in parts.values():
+        gdp_ascii.complete(fixes, dict.fromkeys([*folders, path.parent]))
+    return parts
+
+
+def _content(path: Path, options: Options) -> Any:
+    with path.open("rb") as file:
+        found = _recognise(file.read(_HEAD_BYTES))
+    if found.takes_path:
+        return _reader(found)(path, options)
+    compression.check_fits(path.stat().st_size)
+    with as_damage():
+        data = compression.unpack(path.read_bytes())
+    found = _recognise(data[:_HEAD_BYTES])
+    if not found.takes_path:
+        return _reader(found)(data, options)
+    with tempfile.TemporaryDirectory() as folder:
+        (unpacked := Path(folder, "unpacked")).write_bytes(data)
+        return _reader(found)(unpacked, options, temporary=True)
+
+
+def _recognise(head: bytes) -> Format:
+    found = next(entry for entry in FORMATS if re.match(entry.signature, head))
+    for magic, kind in _UNREAD.items():
+        if not found.signature and head.startswith(magic):
+            raise DriftError(f"It is {kind}.")
+    return found
+
+
+def _reader(entry: Format) -> Any:
+    return pkgutil.resolve_name(f"xdrift.readers.{entry.reader}")

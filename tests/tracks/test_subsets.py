@@ -7,6 +7,7 @@ import xarray as xr
 from tests.tracks.builders import at_hours, build, eastward, hours_of, lazy, per_fix, walkers
 from xdrift import DriftError
 from xdrift.tracks import displacements, split, subset, summary
+from xdrift.tutorial import random_walks
 
 
 def test_a_box_may_cross_the_dateline():
@@ -50,7 +51,7 @@ def test_drogues_come_from_flags_or_dates():
     lost = np.array([at_hours(1), "NaT", "1970-01-01"], "M8[ns]")
     dates = build(*[eastward(range(4))] * 3, per_track={"drogue_lost_date": per_fix(lost)})
     assert subset(dates, drogued=True).rowsize.values.tolist() == [1, 4]
-    assert subset(dates, drogued=False).rowsize.values.tolist() == [3, 4]
+    assert subset(dates, drogued=False).rowsize.values.tolist() == [3]
     assert subset(dates, drogued=False).attrs["subset_drogued"] == 0
 
 
@@ -119,3 +120,26 @@ def test_a_split_needs_two_drifters_and_a_fraction():
         split(build(*walkers(1)))
     with pytest.raises(DriftError, match="between 0 and 1"):
         split(build(*walkers(3)), 25)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second", "recorded"),
+    [
+        ("lon", (-60, -30), (-50, 0), [-50, -30]),
+        ("lon", (170, -150), (-170, 0), [-170, -150]),
+        ("lon", (170, -150), (-180, 180), [170, -150]),
+        ("lon", (0, 10), (20, 30), "nothing"),
+        ("lat", (20, 40), (30, 60), [30, 40]),
+        ("time", ("2020", None), (None, "2020-03"), "2020-01-01T00:00:00 to 2020-03-31T23:59:59"),
+        ("time", "2020-01", ("2019", "2021"), "2020-01-01T00:00:00 to 2020-01-31T23:59:59"),
+    ],
+)
+def test_chained_subsets_record_what_both_leave(name, first, second, recorded):
+    for one, other in ((first, second), (second, first)):
+        ds = subset(subset(random_walks(3, 9), **{name: one}), **{name: other})
+        assert ds.attrs[f"subset_{name}"] == recorded
+
+
+def test_chained_choices_of_tracks_count_from_the_whole():
+    ds = subset(random_walks(3, 9), tracks=[True, True, False])
+    assert subset(ds, tracks=[True, False]).attrs["subset_tracks"] == "1 of 3"

@@ -42,10 +42,10 @@ def compare(
     models : dict
         Models of one ``tau``, by name. In a list, they are named by their method.
     regions : optional
-        A dict by name, a list, or a ``regionmask.Regions``. Each is a box ``(west, east, south,
-        north)``, a polygon, or "A", "B" or "C" of the paper. A pair belongs where it starts. The
-        first row is always "global": all the pairs. By default, those of A, B and C that have
-        pairs follow it.
+        A dict by name, a list, a GeoDataFrame or a ``regionmask.Regions``. Each is a box ``(west,
+        east, south, north)``, a polygon, or "A", "B" or "C" of the paper. A pair belongs where it
+        starts. The first row is always "global": all the pairs. A region of that name gets a
+        number after it. By default, those of A, B and C that have pairs follow.
     confidence : float, default 0.95
         The probability of the interval around each difference.
     resamples : int, default 1000
@@ -66,7 +66,8 @@ def compare(
     """
     named = named_models(models)
     tau = common_tau(named)
-    areas = {_GLOBAL: None} | named_regions(PAPER_REGIONS if regions is None else regions)
+    chosen = named_regions(PAPER_REGIONS if regions is None else regions, taken=[_GLOBAL])
+    areas = {_GLOBAL: None} | chosen
     if not (isinstance(confidence, float | np.floating) and 0 < confidence < 1):
         raise DriftError(f"confidence={confidence!r} will not do: give a probability, such as 0.9.")
     resamples = whole_number(resamples, "resamples", least=10, most=100_000)

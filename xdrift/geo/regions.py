@@ -3,7 +3,7 @@
 import json
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import shapely
 
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box
+from xdrift.geo.projected import areas, enclosed, in_degrees, shifted
 from xdrift.geo.sphere import Array, wrap_longitude
 
 PAPER_REGIONS = {
@@ -59,9 +60,9 @@ class Region:
         """
         border = self.polygons.boundary
         west, east = (border & shapely.LineString([(x, -90), (x, 90)]) for x in (-180, 180))
-        cut = _shifted(west, 360) & east
+        cut = shifted(west, 360) & east
         poles = shapely.MultiLineString([[(-180, y), (180, y)] for y in (-90, 90)])
-        lines = shapely.get_parts(shapely.line_merge(border - cut - _shifted(cut, -360) - poles))
+        lines = shapely.get_parts(shapely.line_merge(border - cut - shifted(cut, -360) - poles))
         parts = [shapely.get_coordinates(shapely.segmentize(line, spacing)) for line in lines]
         gap = np.full((1, 2), np.nan)
         lon, lat = np.vstack([gap, *(rows for part in parts for rows in (part, gap))])[1:-1].T
@@ -80,7 +81,7 @@ def as_region(region: Any, name: str = "region") -> Region:
           with either range left out. A west above the east crosses the dateline;
         - a list of ``(lon, lat)`` vertices, joined the short way round;
         - shapely polygons, GeoJSON geometry or a GeoDataFrame. These are flat shapes, so one that
-          crosses the dateline is written with longitudes past 180;
+          crosses the dateline is written with longitudes past 180, or in a projection;
         - a ``regionmask.Regions``, taken as a whole, or one region of it;
         - "A", "B" or "C", the regions of the paper.
     name : str
@@ -102,16 +103,20 @@ def as_region(region: Any, name: str = "region") -> Region:
     return Region(whole, _box_around(whole))
 
 
-def named_regions(regions: Any, name: str = "regions") -> dict[str, Region]:
+def named_regions(
+    regions: Any, name: str = "regions", taken: Collection[str] = ()
+) -> dict[str, Region]:
     """Read any number of regions, each in a form that `as_region` takes.
 
-    ``regions`` is None, one region, a list, a dict by name, or a ``regionmask.Regions``. Regions
-    keep the names that they have, and the others are called "region 1", "region 2" and so on.
+    ``regions`` is None, one region, a list, a dict by name, a ``regionmask.Regions``, or the rows
+    of a GeoDataFrame or a FeatureCollection. Regions keep the names that they have, and the others
+    are called "region 1", "region 2" and so on. A name that repeats or is ``taken`` gets a number.
     """
     named: dict[str, Region] = {}
     for number, (label, region) in enumerate(_labelled(regions), start=1):
         label = f"region {number}" if label is None else str(label)
-        label = f"{label} ({number})" if label in named else label
+        while label in named or label in taken:
+            label = f"{label} ({number})"
         named[label] = as_region(region, f"{name}[{label!r}]")
     return named
 
@@ -127,8 +132,7 @@ def polygons_of(source: Any) -> list[Any] | None:
     if isinstance(getattr(source, "polygon", None), shapely.Geometry):
         return [source.polygon]
     if hasattr(source, "to_crs"):
-        in_degrees = source if source.crs is None else source.to_crs(4326)
-        return list(in_degrees.geometry.dropna())
+        return in_degrees(list(source.geometry.dropna()), source.crs)
     if isinstance(source, Mapping) and "type" in source:
         return _from_geojson(source)
     if isinstance(source, list | tuple) or getattr(source, "dtype", None) == np.dtype(object):
@@ -155,13 +159,13 @@ def on_globe(geometries: Iterable[Any], name: str) -> shapely.MultiPolygon:
                 f"{name} holds a {geometry.geom_type}, which has no area. Give polygons; "
                 ".buffer(degrees) makes one of a line or a point."
             )
-        valid = shapely.MultiPolygon(_areas(shapely.make_valid(geometry)))
+        valid = shapely.MultiPolygon(areas(shapely.make_valid(geometry)))
         if west >= -180 and east <= 180 and south >= -90 and north <= 90:
             parts.append(valid)
             continue
         for turn in range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360)):
-            parts += _areas(_shifted(valid, -360 * turn) & shapely.box(-180, -90, 180, 90))
-    return shapely.MultiPolygon(_areas(parts[0] if len(parts) == 1 else shapely.union_all(parts)))
+            parts += areas(shifted(valid, -360 * turn) & shapely.box(-180, -90, 180, 90))
+    return shapely.MultiPolygon(areas(parts[0] if len(parts) == 1 else shapely.union_all(parts)))
 
 
 def _labelled(regions: Any) -> list[tuple[Any, Any]]:
@@ -171,13 +175,39 @@ def _labelled(regions: Any) -> list[tuple[Any, Any]]:
         return [(regions, regions)]
     if _is_regionmask(regions):
         return list(zip(regions.names, regions.polygons, strict=True))
+    if hasattr(regions, "to_crs"):
+        rows = (regions.geometry.iloc[[row]] for row in range(len(regions)))
+        return list(zip(_row_names(regions), rows, strict=True))
+    if isinstance(regions, Mapping) and regions.get("type") == "FeatureCollection":
+        return [(_feature_name(feature), feature) for feature in regions.get("features") or ()]
     if isinstance(regions, Mapping):
         is_one = _is_ranges(regions) or isinstance(regions.get("type"), str)
         return [(None, regions)] if is_one else list(regions.items())
-    is_list = isinstance(regions, list | tuple)
+    is_list = isinstance(regions, list | tuple) or (
+        isinstance(regions, np.ndarray) and regions.dtype == object and regions.ndim == 1
+    )
     if is_list and not _is_numbers(regions) and _vertices(regions) is None:
         return [pair for region in regions for pair in _labelled(region)]
     return [(getattr(regions, "name", None) if hasattr(regions, "polygon") else None, regions)]
+
+
+def _row_names(table: Any) -> list[Any]:
+    """From an index of text or with a name, a column "name", or the first distinct texts."""
+    index, columns = table.index, dict(table.items()) if table.ndim == 2 else {}
+    if index.name is not None or index.inferred_type == "string":
+        return list(index)
+    named = [values for key, values in columns.items() if str(key).lower() == "name"]
+    texts = [v for v in columns.values() if all(isinstance(x, str) for x in v) and v.is_unique]
+    for values in (*named, *texts):
+        return [
+            value if known else None for value, known in zip(values, values.notna(), strict=True)
+        ]
+    return [None] * len(table)
+
+
+def _feature_name(feature: Any) -> Any:
+    properties = feature.get("properties") if isinstance(feature, Mapping) else None
+    return next((v for k, v in (properties or {}).items() if str(k).lower() == "name"), None)
 
 
 def _box_of(region: Any, name: str) -> Box | None:
@@ -225,11 +255,7 @@ def _joined(vertices: Array) -> shapely.Polygon:
     lon, lat = np.vstack([vertices, vertices[:1]]).T
     jump = np.diff(lon)
     turns = np.where((np.abs(jump) > 180) & (np.abs(jump) != 360), np.round(jump / 360), 0)
-    ring = list(zip(lon - 360 * np.append(0, turns.cumsum()), lat, strict=True))
-    if turns.sum():
-        pole = math.copysign(90, lat.mean())
-        ring += [(ring[-1][0], pole), (ring[0][0], pole)]
-    return shapely.Polygon(ring)
+    return enclosed(lon - 360 * np.append(0, turns.cumsum()), lat)
 
 
 def _from_geojson(source: Mapping[str, Any]) -> list[Any] | None:
@@ -237,15 +263,6 @@ def _from_geojson(source: Mapping[str, Any]) -> list[Any] | None:
         return list(shapely.get_parts(shapely.from_geojson(json.dumps(source))))
     except (TypeError, shapely.errors.ShapelyError):
         return None
-
-
-def _areas(geometry: Any) -> list[shapely.Polygon]:
-    parts = shapely.get_parts(shapely.get_parts(geometry))
-    return [part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty]
-
-
-def _shifted(geometry: Any, degrees: float) -> Any:
-    return shapely.transform(geometry, lambda xy: xy + np.array([degrees, 0]))
 
 
 def _box_around(polygons: shapely.MultiPolygon) -> Box:

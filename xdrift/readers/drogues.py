@@ -1,5 +1,9 @@
-"""Drogues: ``drogue_status`` for each fix, and ``drogue_lost_date`` for each track."""
+"""Drogues: ``drogue_status`` for each fix, and ``drogue_lost_date`` for each track.
 
+The status is boolean, or 1, 0 and NaN if some of it is unknown.
+"""
+
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +12,19 @@ import xarray as xr
 
 from xdrift.readers import names
 from xdrift.readers.fixes import Fixes
+from xdrift.tracks.subsets import UNCERTAIN_DROGUE
 
 STATUS, LOST = "drogue_status", "drogue_lost_date"
-# The Global Drifter Program's mark for a drogue that was uncertain from the start.
-UNCERTAIN = np.datetime64(0, "us")
+UNCERTAIN = UNCERTAIN_DROGUE
 
 _STATUS_ATTRS = {"long_name": "whether the drogue is attached"}
 _LOST_ATTRS = {"long_name": "date of drogue loss: none if attached, 1970-01-01 if never certain"}
 _STATUS_KEYS = ("droguestatus", "drogued", "drogueonoff", "drogueon", "hasdrogue", "drogue")
 _LOST_KEYS = ("droguelostdate", "drogueoffdate", "droguelossdate", "droguelost")
 _ON = ("1", "1.0", "true", "t", "yes", "y", "on", "attached", "drogued")
-_OFF = ("0", "0.0", "false", "f", "no", "n", "off", "lost", "undrogued", "", "nan")
+_OFF = ("0", "0.0", "false", "f", "no", "n", "off", "lost", "undrogued")
+_UNKNOWN = ("", "nan", "na", "n/a", "none", "null", "?", "unknown", "uncertain")
+_MISSING, _OTHER = 2, 3
 
 
 def is_lost_date(name: object) -> bool:
@@ -41,6 +47,15 @@ def settle(fixes: Fixes) -> None:
         fixes.per_fix[STATUS] = xr.Variable("obs", ~(fixes.time >= lost), _STATUS_ATTRS)
 
 
+def allow_unknown(sources: list[Fixes]) -> None:
+    """Make the status a number in all the sources, unless it is known in all."""
+    statuses = [fixes.per_fix.get(STATUS) for fixes in sources]
+    if any(status is None or status.dtype != bool for status in statuses):
+        for fixes, status in zip(sources, statuses, strict=True):
+            if status is not None and status.dtype == bool:
+                fixes.per_fix[STATUS] = status.astype(np.float32)
+
+
 def _settle_date(fixes: Fixes) -> None:
     for holder in (fixes.per_track, fixes.per_fix):
         for name in [name for name in holder if is_lost_date(name)]:
@@ -58,14 +73,30 @@ def _settle_date(fixes: Fixes) -> None:
 
 
 def _flags(values: Any, *, sure: bool) -> Any:
-    """Booleans, or None if the values are something else, such as a drogue sensor's counts."""
+    """The status, or None if the values are something else, such as a drogue sensor's counts."""
     if values.dtype.kind == "b":
         return values
-    if values.dtype.kind in "iuf" and (sure or hasattr(values, "dask")):
-        return values == 1 if sure else None
-    codes, distinct = pd.factorize(np.asarray(values))
-    texts = np.array([str(value).strip().lower() for value in distinct] + [""])
-    return np.isin(texts, _ON)[codes] if np.isin(texts, _ON + _OFF).all() else None
+    if values.dtype.kind in "mM":
+        return None
+    convert = partial(_codes, is_text=values.dtype.kind not in "iuf")
+    codes = (
+        values.map_blocks(convert, dtype=np.int8) if hasattr(values, "dask") else convert(values)
+    )
+    worst = int(codes.max()) if codes.size else 0  # One pass, so that lazy and loaded data agree.
+    if worst == _OTHER and not (sure and values.dtype.kind in "iuf"):
+        return None
+    return codes == 1 if worst <= 1 else np.where(codes > 1, np.float32("nan"), codes).astype("f4")
+
+
+def _codes(values: np.ndarray, is_text: bool) -> np.ndarray:
+    """1 for attached, 0 for lost, and above that for unknown or for anything else."""
+    if not is_text:
+        known = (values == 0) | (values == 1)
+        return np.where(known, values, np.where(values >= 0, _OTHER, _MISSING)).astype(np.int8)
+    rows, distinct = pd.factorize(values.astype(str) if values.dtype.kind == "S" else values)
+    meanings = dict.fromkeys(_OFF, 0) | dict.fromkeys(_ON, 1) | dict.fromkeys(_UNKNOWN, _MISSING)
+    codes = [meanings.get(str(value).strip().lower(), _OTHER) for value in distinct]
+    return np.array([*codes, _MISSING], np.int8)[rows]
 
 
 def _on_rows(values: np.ndarray, fixes: Fixes) -> Any:

@@ -20,6 +20,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     every = list(parts.values())
     for fixes in every:
         drogues.settle(fixes)
+    drogues.allow_unknown(every)
     keys = _all_ids(parts, keep_apart=options.join is False)
     whole = Fixes(
         _concatenate(_in_one_unit([fixes.time for fixes in every])),
@@ -46,7 +47,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     whole.per_fix = _variables([fixes.per_fix for fixes in every], rows, "obs", whole.notes)
     whole.per_track = _variables([fixes.per_track for fixes in every], tracks, "traj", whole.notes)
     if drogues.STATUS in whole.per_fix and any(drogues.STATUS not in f.per_fix for f in every):
-        whole.notes.append("fixes from sources without drogue records count as undrogued")
+        whole.notes.append("the drogue status is unknown in sources without drogue records")
     distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
     if distinct.size < owner.size and options.join is None and not whole.is_lazy:
         track = whole.track_of_rows()

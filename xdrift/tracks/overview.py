@@ -11,6 +11,7 @@ import xarray as xr
 from xdrift.timespan import describe
 from xdrift.tracks.blocks import FIX, Block, map_blocks
 from xdrift.tracks.extent import box_around, outline
+from xdrift.tracks.subsets import UNCERTAIN_DROGUE
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY, sampling_steps, steps_before
 
 _GAP_IN_STEPS = 1.5
@@ -39,6 +40,8 @@ class Summary:
         The longest of those, and the time observed outside them.
     drogued : float or None
         The share of fixes with the drogue attached, if the data say.
+    drogue_unknown : float
+        The share of fixes of which they do not say it, if they do of others.
     variables : tuple of str
         What the data hold besides ids, times and positions.
     dropped, repaired : dict
@@ -64,6 +67,7 @@ class Summary:
     longest_gap_days: float = 0.0
     drifter_days: float = 0.0
     drogued: float | None = None
+    drogue_unknown: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The facts as plain Python values that JSON can hold. Elapsed times are in days."""
@@ -85,6 +89,7 @@ class Summary:
             rows["observed"] = f"{self.drifter_days:,.1f} drifter days"
         rows |= {
             "drogued": "" if self.drogued is None else f"{self.drogued:.1%} of fixes",
+            "drogue unknown": f"{self.drogue_unknown:.1%} of fixes" if self.drogue_unknown else "",
             "other variables": ", ".join(self.variables),
             "layout": layout,
             "read from": ", ".join(f"{role}={name}" for role, name in source.items()),
@@ -127,7 +132,13 @@ def summary(ds: xr.Dataset) -> Summary:
         and ``to_dict()`` gives them all.
     """
     has_drogue = "drogue_status" in ds.variables and ds["drogue_status"].dtype.kind in "biuf"
-    names = [*FIX, "drogue_status"] if has_drogue else FIX
+    names = [*FIX, "drogue_status"] if has_drogue else [*FIX]
+    if (
+        has_drogue
+        and "drogue_lost_date" in ds.variables
+        and ds["drogue_lost_date"].dtype.kind == "M"
+    ):
+        names.append("drogue_lost_date")
     return Summary(
         tracks=ds.sizes["traj"],
         fixes=ds.sizes["obs"],
@@ -156,11 +167,16 @@ def _measure(block: Block) -> _Measures:
     sampling = sampling_steps(block, steps)
     usual = np.repeat(sampling, block.rowsize)
     gap = steps > _GAP_IN_STEPS * usual
+    status = block.columns.get("drogue_status", np.zeros(1))
+    uncertain = (
+        block.columns.get("drogue_lost_date", np.datetime64("NaT", "us")) == UNCERTAIN_DROGUE
+    )
     totals = {
         "gaps": np.count_nonzero(gap),
         "regular": np.count_nonzero(np.abs(steps - usual) < _NEARLY_THE_STEP * usual),
         "observed": steps.sum(where=~gap, dtype=float),
-        "drogued": np.count_nonzero(block.columns.get("drogue_status", 0) == 1),
+        "drogued": np.count_nonzero(status == 1),
+        "drogue_unknown": np.count_nonzero((status != 1) & ((status != 0) | uncertain)),
     }
     return _Measures(
         block["time"].min(),
@@ -190,6 +206,7 @@ def _combine(parts: list[_Measures], has_drogue: bool) -> dict[str, Any]:
         "longest_gap_days": max(part.longest_gap for part in parts) / MICROSECONDS_PER_DAY,
         "drifter_days": float(totals["observed"] / MICROSECONDS_PER_DAY),
         "drogued": float(totals["drogued"] / rowsize.sum()) if has_drogue else None,
+        "drogue_unknown": float(totals["drogue_unknown"] / rowsize.sum()),
     }
     if steps := (rowsize - 1).sum():
         sampling = np.concatenate([part.sampling for part in parts])

@@ -3,6 +3,8 @@
 import datetime
 import numbers
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +21,11 @@ from xdrift.tracks.selection import Choice, fix_variables, select, take_tracks, 
 
 TimeRange = tuple[Any, Any]
 
+UNCERTAIN_DROGUE = np.datetime64(0, "us")
+"""The Global Drifter Program's date of loss for a drogue that was uncertain from the start."""
+
 _YEAR_MONTH_OR_DAY = re.compile(r"\d{4}(-\d\d?){0,2}")
+_NOTHING = "nothing"
 _YEAR_FIRST = re.compile(r"\d{4}(\D|\d{4}|$)")
 
 
@@ -30,7 +36,7 @@ class Criteria:
     box: Box | None
     period: TimeRange
     drogued: bool | None
-    drogue_variable: str | None
+    drogue_variables: tuple[str, ...]
 
     @classmethod
     def checked(cls, ds: xr.Dataset, lon: Any, lat: Any, time: Any, drogued: Any) -> "Criteria":
@@ -38,8 +44,8 @@ class Criteria:
         box = None if lon is None and lat is None else Box().with_ranges(lon, lat)
         period = time_range(time, dated=ds["time"].dtype.kind == "M")
         if drogued is None:
-            return cls(box, period, None, None)
-        return cls(box, period, checked_drogued(drogued), _drogue_variable(ds))
+            return cls(box, period, None, ())
+        return cls(box, period, checked_drogued(drogued), _drogue_variables(ds))
 
     def __call__(self, block: Block) -> Choice:
         """Choose the fixes of a block that meet them all."""
@@ -50,10 +56,12 @@ class Criteria:
             keep &= self.box.contains(block["lon"].astype(float, copy=False), block["lat"])
         if self.period != (None, None):
             keep &= within(calendar_dates(block["time"], block.columns), self.period)
-        if self.drogue_variable == "drogue_status":
+        if "drogue_status" in self.drogue_variables:
             keep &= block["drogue_status"] == self.drogued
-        elif self.drogue_variable:
-            keep &= ~(block["time"] >= block[self.drogue_variable]) == self.drogued
+        elif self.drogue_variables:
+            keep &= ~(block["time"] >= block["drogue_lost_date"]) == self.drogued
+        if "drogue_lost_date" in self.drogue_variables and not self.drogued:
+            keep &= block["drogue_lost_date"] != UNCERTAIN_DROGUE
         return Choice.without(block, ~keep, ~keep, {})
 
 
@@ -79,25 +87,27 @@ def subset(
         ``"2020-06"`` and ``"2020-06-30"`` stand for the whole year, month or day. For data with
         only elapsed time, give days or spans: ``(0, "36h")``.
     drogued : bool, optional
-        True keeps fixes with the drogue attached, False those without.
+        True keeps fixes with the drogue attached, False those without. Neither keeps a fix whose
+        status is unknown.
     tracks : array of bool, optional
         A mask on ``traj``, such as ``ds.rowsize > 100``.
 
     Returns
     -------
     xarray.Dataset
-        The standard form, with the choices in the attributes ``subset_*``. It has no tracks if
-        nothing matches. Dask-backed data stay lazy, after one counting pass.
+        The standard form, with this and any earlier choices in the attributes ``subset_*``. It has
+        no tracks if nothing matches. Dask-backed data stay lazy, after one counting pass.
     """
     criteria = Criteria.checked(ds, lon, lat, time, drogued)
-    attrs = _recorded(criteria, lon is not None, lat is not None)
+    attrs = _recorded(criteria, lon is not None, lat is not None, ds.attrs)
     if tracks is not None:
         mask = _track_mask(tracks, ds.sizes["traj"])
-        attrs["subset_tracks"] = f"{mask.sum()} of {mask.size}"
+        total = str(ds.attrs.get("subset_tracks", mask.size)).rpartition(" of ")[2]
+        attrs["subset_tracks"] = f"{mask.sum()} of {total}"
         ds = take_tracks(ds, mask)
     if any(choice is not None for choice in (lon, lat, time, drogued)):
-        drogue = [criteria.drogue_variable] if criteria.drogue_variable else []
-        ds = without_empty_tracks(select(ds, criteria, fix_variables(ds) + drogue)[0])
+        names = [*fix_variables(ds), *criteria.drogue_variables]
+        ds = without_empty_tracks(select(ds, criteria, names)[0])
     return ds.assign_attrs(attrs)
 
 
@@ -211,11 +221,12 @@ def _elapsed(value: Any) -> np.timedelta64:
     return to_timedelta(value, "time").astype("m8[us]")
 
 
-def _drogue_variable(ds: xr.Dataset) -> str:
-    if "drogue_status" in ds.variables and ds["drogue_status"].dtype.kind in "biuf":
-        return "drogue_status"
-    if "drogue_lost_date" in ds.variables and ds["drogue_lost_date"].dtype.kind == "M":
-        return "drogue_lost_date"
+def _drogue_variables(ds: xr.Dataset) -> tuple[str, ...]:
+    kinds = {"drogue_status": "biuf", "drogue_lost_date": "M"}
+    if found := [
+        name for name in kinds if name in ds.variables and ds[name].dtype.kind in kinds[name]
+    ]:
+        return tuple(found)
     raise DriftError(
         "These data do not say when the drogues were attached. Leave out drogued=, or add "
         "drogue_status (true or false for each fix) or drogue_lost_date (a date for each track)."
@@ -235,17 +246,61 @@ def _track_mask(tracks: Any, count: int) -> np.ndarray:
     return mask.astype(bool)
 
 
-def _recorded(criteria: Criteria, lon: bool, lat: bool) -> dict[str, Any]:
+def _recorded(
+    criteria: Criteria, lon: bool, lat: bool, earlier: Mapping[Any, Any]
+) -> dict[str, Any]:
+    """What is left by these choices and the ``earlier`` ones together."""
     attrs: dict[str, Any] = {}
     if (box := criteria.box) and lon:
-        attrs["subset_lon"] = [box.west, box.east - 360 * (box.east > 180)]
+        attrs["subset_lon"] = _common_longitudes(box, earlier.get("subset_lon"))
     if box and lat:
-        attrs["subset_lat"] = [box.south, box.north]
+        attrs["subset_lat"] = _common_latitudes(box, earlier.get("subset_lat"))
     if criteria.period != (None, None):
-        attrs["subset_time"] = " to ".join(map(_in_words, criteria.period))
+        attrs["subset_time"] = _common_period(criteria.period, earlier.get("subset_time"))
     if criteria.drogued is not None:
         attrs["subset_drogued"] = int(criteria.drogued)
-    return attrs
+    return attrs | {name: _NOTHING for name in attrs if str(earlier.get(name)) == _NOTHING}
+
+
+def _common_longitudes(box: Box, earlier: Any) -> Any:
+    with suppress(DriftError):
+        before = Box().with_ranges(earlier, None)
+        # Each range that begins inside the other begins a piece of their overlap.
+        pieces = [
+            Box(one.west, one.west + min(one.width, other.width - offset))
+            for one, other in ((box, before), (before, box))
+            if (offset := (one.west - other.west) % 360) <= other.width
+        ]
+        if not pieces:
+            return _NOTHING
+        whole = len(pieces) > 1 or box.is_periodic or before.is_periodic
+        box = min(box, before, key=lambda each: each.width) if whole else pieces[0]
+    return [box.west, box.east - 360 * (box.east > 180)]
+
+
+def _common_latitudes(box: Box, earlier: Any) -> Any:
+    before = Box()
+    with suppress(DriftError):
+        before = before.with_ranges(None, earlier)
+    south, north = max(box.south, before.south), min(box.north, before.north)
+    return [south, north] if south <= north else _NOTHING
+
+
+def _common_period(period: TimeRange, earlier: Any) -> str:
+    first, last = period
+    with suppress(ValueError, TypeError):  # There is none, or it is not one that was recorded here.
+        start, stop = map(_from_words, str(earlier).split(" to "))
+        first = max((end for end in (first, start) if end is not None), default=None)
+        last = min((end for end in (last, stop) if end is not None), default=None)
+    if first is not None and last is not None and first > last:
+        return _NOTHING
+    return f"{_in_words(first)} to {_in_words(last)}"
+
+
+def _from_words(text: str) -> Any:
+    if text == "any":
+        return None
+    return _elapsed(text) if text.endswith(" days") else np.datetime64(text, "us")
 
 
 def _in_words(end: Any) -> str:

@@ -1,7 +1,6 @@
 """Turn a user's points, regions and maps into one value for each state of a chain."""
 
 import numbers
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +11,11 @@ from scipy import sparse
 
 from xdrift.analysis.places import degrees, positions
 from xdrift.analysis.transport.cells import LAND, OUTSIDE, Cells
+from xdrift.analysis.transport.units import Units, conversion
 from xdrift.errors import DriftError, warn
 from xdrift.geo.regions import Region, as_region, named_regions
 from xdrift.geo.sphere import Array
 
-_PER_AREA = re.compile(r"[ .*]*(?:(?:/|per )\s*(k?m)\^?2|(?<![a-z])(k?m)\^?-2)")
-_PER_DAY = re.compile(r"[ .*]*(?:(?:/|per )\s*d(?:ay)?|(?<![a-z])d(?:ay)?\^?-1)\b")
 _AXIS_NAMES = {"longitude": "lon", "latitude": "lat"}
 _ASHORE_WORTH_A_WARNING = 0.01
 
@@ -84,31 +82,45 @@ def named_states(cells: Cells, regions: Any) -> dict[str, Array]:
 
 
 def amounts(cells: Cells, where: Any, name: str) -> Array:
-    """The amount in each state, from a map of amounts or as one unit spread over a region."""
+    """The amount in each state, from a map of amounts or as one unit spread over a region.
+
+    A map of a rate gives the amount in a day.
+    """
     if not is_map_of_amounts(where):
         area = cells.area * members(cells, where, name)
         return area / area.sum()
-    if per_area := _PER_AREA.search(str(where.attrs.get("units", ""))):
-        in_km2 = _regridded(cells, where, name, True) * (1e6 if "m" in per_area.groups() else 1)
-        values = in_km2.ravel()[cells.number] * cells.area
-    else:
-        values = _regridded(cells, where, name, False).ravel()[cells.number]
+    units = Units.of(where, name)
+    per_area = units.area is not None
+    values = _regridded(cells, where, name, per_area).ravel()[cells.number]
+    if per_area:
+        values *= cells.area
+    if units.area == "degree":
+        values *= cells.grid.resolution**2 / cells.grid.areas[cells.number // cells.grid.columns]
     if not values.any():
         raise DriftError(f"{name} is zero or NaN in all the water of the operator's domain.")
     if not per_area and (left := 1 - values.sum() / float(where.sum())) > _ASHORE_WORTH_A_WARNING:
         warn(f"{left:.1%} of {name} is on land or outside the domain, and is left out.")
-    return values
+    return values * units.factor
+
+
+def common_units(field: Any, source: Any) -> tuple[str, float]:
+    """The units of the amount in a cell, and the factor that brings the source's to them."""
+    start, supply = (
+        Units.of(where if is_map_of_amounts(where) else None, name)
+        for where, name in ((field, "field"), (source, "source"))
+    )
+    if start.is_rate:
+        raise DriftError(
+            "The units of field are those of a rate, but it is the amount at the start. Give a "
+            "rate as source=."
+        )
+    amount = supply.amount if start.amount == "1" else start.amount
+    return amount, conversion(supply.amount, amount)
 
 
 def is_map_of_amounts(where: Any) -> bool:
     """Whether an argument carries its own amounts, unlike a region."""
     return isinstance(where, xr.DataArray) and where.dtype != bool
-
-
-def units_of(*maps: Any) -> str:
-    """The units of the amount in a cell, from the first of ``maps`` that has any."""
-    units = next((str(m.attrs["units"]) for m in maps if "units" in getattr(m, "attrs", ())), "")
-    return _PER_DAY.sub("", _PER_AREA.sub("", units)).strip() or "1"
 
 
 def _is_point(region: Any) -> bool:

@@ -7,10 +7,10 @@ import xarray as xr
 
 from xdrift.analysis.transport.amounts import (
     amounts,
+    common_units,
     is_map_of_amounts,
     named_states,
     release,
-    units_of,
 )
 from xdrift.analysis.transport.chain import Chain, date_label
 from xdrift.errors import DriftError
@@ -46,9 +46,10 @@ def push_forward(
         Rounded up to whole steps.
     field : xarray.DataArray or region, optional
         Or start from a map of the amount in each cell, on any grid, or from one unit spread over
-        a region. A map whose ``units`` end in ``km-2`` or ``m-2`` is an amount per area.
+        a region. A map's ``units``, such as ``kg km-2``, are obeyed or refused.
     source : xarray.DataArray, region or (lon, lat), optional
-        A steady source: a map of the amount added each day, or one unit a day over a region.
+        A steady source: one unit a day over a region, or a map of the amount added each day. Its
+        ``units``, such as ``kg m-2 s-1``, may name another time.
     half_life : time span, optional
         Remove mass at this rate, as by sinking or decay.
     save_every : time span, optional
@@ -75,6 +76,7 @@ def push_forward(
         at_points or field is not None or source is not None
     ):
         raise DriftError("Say what is released: give either lon= and lat=, or field=, or source=.")
+    units, factor = common_units(field, source)
     mass = release(cells, lon, lat) if at_points else np.zeros(len(cells))
     mass = mass if field is None else amounts(cells, field, "field")
     steps = chain.steps_in(duration)
@@ -83,7 +85,7 @@ def push_forward(
     half_life = None if half_life is None else to_days(half_life, "half_life")
     kept = 1.0 if half_life is None else 0.5 ** (chain.step / half_life)
     # Half of a step's supply enters before the step and half after: the trapezoidal rule.
-    supply = None if source is None else amounts(cells, source, "source") * chain.step / 2
+    supply = None if source is None else amounts(cells, source, "source") * factor * chain.step / 2
 
     result = cells.empty_map(0, time=len(saved))
     frames = result.values.reshape(len(saved), -1)
@@ -102,7 +104,6 @@ def push_forward(
             frames[frame, cells.map_position] = mass
             frame += 1
 
-    units = units_of(field, source)
     is_amount = source is not None or is_map_of_amounts(field)
     name = "amount" if is_amount else "probability"
     result.attrs = chain.describe(
@@ -196,7 +197,7 @@ def connectivity(
 
     Parameters
     ----------
-    regions : dict, list or regionmask.Regions
+    regions : dict, list, GeoDataFrame or regionmask.Regions
         Boxes or polygons, by name if a dict.
     duration : time span
         Rounded up to whole steps.

@@ -4,14 +4,16 @@ export DATA TAU
 
 # clouddrift asks for Zarr 2, but its ragged functions, which the tests use, do not need it.
 CLOUDDRIFT = --no-deps "clouddrift>=0.44"
+# The tests read xdrift's stores with Zarr 2, which cannot share an environment with Zarr 3.
+ZARR2 = ZARR2_PYTHON="$(CURDIR)/.venv-zarr2/bin/python"
 
 .PHONY: demo test lint docs bench notebooks test-oldest test-gpu clean
 
 demo: .venv/ready  ## Fit the synthetic ocean, or DATA=file with an optional TAU=12h
 	.venv/bin/python examples/demo.py
 
-test: lint
-	.venv-test/bin/pytest -n 2 --dist loadfile
+test: lint .venv-zarr2/ready
+	$(ZARR2) .venv-test/bin/pytest -n 2 --dist loadfile
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -28,8 +30,8 @@ bench: .venv/ready .venv-parcels/ready  ## Needs gdp_global.nc in XDRIFT_TEST_DA
 notebooks: .venv-test/ready  ## Run the notebooks on the real data, in place
 	PATH="$(CURDIR)/.venv-test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
-test-oldest: .venv-oldest/ready  ## Needs PYTHON to be 3.11 or 3.12
-	.venv-oldest/bin/pytest -n 2 --dist loadfile
+test-oldest: .venv-oldest/ready .venv-zarr2/ready  ## Needs PYTHON to be 3.11 or 3.12
+	$(ZARR2) .venv-oldest/bin/pytest -n 2 --dist loadfile
 
 test-gpu: .venv-gpu/ready
 	.venv-gpu/bin/python ci/require_gpu.py
@@ -42,6 +44,7 @@ clean:
 .venv/ready: INSTALL = -e .
 .venv-test/ready: INSTALL = -e ".[test,docs]"
 .venv-parcels/ready: INSTALL = "parcels>=3.1,<4" "zarr<3"
+.venv-zarr2/ready: INSTALL = "zarr>=2.18,<3" "numcodecs<0.16"
 .venv-oldest/ready: INSTALL = -e ".[test]" -c ci/oldest.txt
 .venv-oldest/ready: ci/oldest.txt
 .venv-gpu/ready: INSTALL = -e ".[test,gpu]"

@@ -70,7 +70,7 @@ def test_dates_and_elapsed_times_do_not_mix(frame):
         (".", "holds no"),
         ([], "empty"),
         (3, "int"),
-        ("https://example.org/a.nc", "download"),
+        ("nonsense://bucket/a.nc", "cannot be opened"),
         ("run.zarr", "unfinished"),
     ],
 )

@@ -25,6 +25,7 @@ from xdrift.files.locations import (
     exists,
     files_in,
     is_remote,
+    is_web,
     locate,
     make_folder,
     put,
@@ -138,7 +139,7 @@ def is_zarr(folder: Location) -> bool:
 
 
 def _check_url(target: Location) -> None:
-    if target.protocol in ("http", "https"):
+    if is_web(target):
         raise DriftError(
             f"{target} can only be read. Give a path, or a URL such as s3://bucket/name."
         )

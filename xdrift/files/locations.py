@@ -54,6 +54,11 @@ def is_remote(location: Location) -> bool:
     return isinstance(location, UPath)
 
 
+def is_web(location: Location) -> bool:
+    """Whether it is on a web server, which cannot be listed or written."""
+    return is_remote(location) and location.protocol in ("http", "https")
+
+
 def exists(location: Location) -> bool:
     """Whether anything is there now, whatever an earlier listing said."""
     if not is_remote(location):

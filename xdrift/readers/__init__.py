@@ -1,16 +1,15 @@
 """Open drifter files as people really save them, and return the standard form."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
+from xdrift.calls import public
 from xdrift.errors import DriftError, warn
-from xdrift.files import PathLike
+from xdrift.files.locations import PathLike, StorageOptions, is_remote, is_web
 from xdrift.readers import many, paths, sources
 from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
@@ -21,6 +20,7 @@ __all__ = ["open_drifters"]
 Source: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
 
 
+@public
 def open_drifters(
     source: Source | Iterable[Source],
     *,
@@ -43,6 +43,7 @@ def open_drifters(
     group: str | None = None,
     join: bool | None = None,
     chunks: int | str | None = None,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
     """Open drifter tracks from files or from memory.
 
@@ -53,7 +54,7 @@ def open_drifters(
 
     Parameters
     ----------
-    source : path, pattern, folder, xarray.Dataset, pandas.DataFrame, or a list of those
+    source : path, URL, pattern, folder, xarray.Dataset, pandas.DataFrame, or a list of those
         It is never modified. A Dask-backed Dataset stays lazy if each track is in one piece.
         A GeoDataFrame of points may be in any projection.
     lon, lat, time, id : str, optional
@@ -84,10 +85,13 @@ def open_drifters(
     group : str, optional
         The group of a netCDF file or a Zarr store, or the part of a MATLAB or JSON file.
     join : bool, optional
-        Whether the same id in different files is the same drifter. By default it is, unless the
+        Whether the same id in different files or tracks is the same drifter.
+        By default it is, unless the
         tracks do not meet.
     chunks : int or "auto", optional
         Keep the fixes in Dask arrays, and read about this many at a time.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as ``{"anon": True}``.
 
     Returns
     -------
@@ -104,10 +108,15 @@ def open_drifters(
     >>> open_drifters(pd.DataFrame(rows)).lon.values
     array([-20.5, -20.5])
     """
-    options = Options.checked(**{k: v for k, v in locals().items() if k != "source"})
-    found = list(_each(source))
-    files = {item.resolve(): item for item in found if isinstance(item, Path)}
-    found = [item for item in found if not isinstance(item, Path)] + list(files.values())
+    given = {k: v for k, v in locals().items() if k not in ("source", "storage_options")}
+    options = Options.checked(**given)
+    found = list(_each(source, storage_options))
+    files = {
+        str(item if is_remote(item) else item.resolve()): item
+        for item in found
+        if paths.is_location(item)
+    }
+    found = [item for item in found if not paths.is_location(item)] + list(files.values())
     if not found:
         raise DriftError("The list of sources is empty. Check the pattern that made it.")
     parts, skipped = _read_all(found, options)
@@ -118,33 +127,34 @@ def open_drifters(
     return to_standard_form(fixes, options)
 
 
-def _each(source: Any) -> Iterator[Any]:
-    if isinstance(source, str | os.PathLike):
-        yield from paths.expand(source)
+def _each(source: Any, storage_options: StorageOptions) -> Iterator[Any]:
+    if paths.is_location(source):
+        yield from paths.expand(source, storage_options)
     elif isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
         for item in source:
-            yield from _each(item)
+            yield from _each(item, storage_options)
     elif isinstance(source, set):
-        yield from _each(sorted(source, key=str))
+        yield from _each(sorted(source, key=str), storage_options)
     else:
         yield source
 
 
 def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], dict[str, DriftError]]:
     """The fixes of each source under a name of its own, and why the other sources have none."""
-    stems = Counter(item.stem for item in found if isinstance(item, Path))
-    folders = list(dict.fromkeys(item.parent for item in found if isinstance(item, Path)))
+    stems = Counter(item.stem for item in found if paths.is_location(item))
+    folders = list(dict.fromkeys(item.parent for item in found if paths.is_location(item)))
+    folders = [folder for folder in folders if not is_web(folder)]
     parts, empty = {}, {}
     for number, item in enumerate(found):
         name = f"source-{number}"
-        if isinstance(item, Path):
+        if paths.is_location(item):
             name = item.stem if stems[item.stem] == 1 else item.as_posix()
         try:
             for sheet, fixes in sources.read(item, options, folders).items():
                 parts[f"{name}:{sheet}" if sheet else name] = fixes
         except DriftError as error:
             # Beside the data, JSON files often hold settings or a list of deployments.
-            optional = isinstance(item, Path) and item.suffix.lower() == ".json"
+            optional = paths.is_location(item) and item.suffix.lower() == ".json"
             if not (optional or isinstance(error, NoRowsError)):
                 raise
             empty[name] = error

@@ -43,7 +43,7 @@ def settle(fixes: Fixes) -> None:
                 fixes.per_fix[STATUS] = xr.Variable("obs", flags, _STATUS_ATTRS)
                 return
     if LOST in fixes.per_track and fixes.per_track[LOST].dtype.kind == fixes.time.dtype.kind == "M":
-        lost = _on_rows(fixes.per_track[LOST].values, fixes)
+        lost = on_rows(fixes.per_track[LOST].values, fixes)
         fixes.per_fix[STATUS] = xr.Variable("obs", ~(fixes.time >= lost), _STATUS_ATTRS)
 
 
@@ -99,7 +99,8 @@ def _codes(values: np.ndarray, is_text: bool) -> np.ndarray:
     return np.array([*codes, _MISSING], np.int8)[rows]
 
 
-def _on_rows(values: np.ndarray, fixes: Fixes) -> Any:
+def on_rows(values: np.ndarray, fixes: Fixes) -> Any:
+    """A value for each row from one for each track, lazy if the rows are."""
     if not fixes.is_lazy or fixes.rowsize is None:
         return values[fixes.track_of_rows()]
     import dask.array as da

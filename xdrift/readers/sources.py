@@ -1,7 +1,9 @@
 """Send each source to its reader: a file, a Zarr store, a Dataset or a DataFrame."""
 
+import atexit
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.errors import DriftError
+from xdrift.files.atomic import is_zarr
+from xdrift.files.locations import Location, is_remote, is_web, reporting
 from xdrift.readers import continuity, formats
 from xdrift.readers.arrays.dataset import read_dataset, was_read_before
 from xdrift.readers.arrays.stores import read_store
@@ -24,7 +28,9 @@ def read(source: Any, options: Options, folders: Sequence[Path] = ()) -> dict[st
     """
     # Fill values and infinities are dealt with later.
     with np.errstate(all="ignore"), _blaming(source):
-        if isinstance(source, Path):
+        if is_remote(source):
+            parts = _read_url(source, options, folders)
+        elif isinstance(source, Path):
             parts = _read_path(source, options, folders)
         else:
             parts = {"": _read_object(source, options)}
@@ -63,13 +69,30 @@ def _read_path(path: Path, options: Options, folders: Sequence[Path]) -> dict[st
     return formats.read_file(path, options, folders)
 
 
+def _read_url(url: Location, options: Options, folders: Sequence[Location]) -> dict[str, Fixes]:
+    """Read a Zarr store where it is, and any other file from a copy on this machine."""
+    has_query = is_web(url) and "?" in url.path
+    if not has_query and is_zarr(url):
+        return {"": read_store(url, options)}
+    download = tempfile.TemporaryDirectory(prefix="xdrift-")
+    with ExitStack() as cleanup:
+        copy = Path(cleanup.enter_context(download), "download")
+        with reporting(url, "read"):
+            url.fs.get_file(url.path, str(copy))
+        parts = formats.read_file(copy, options, folders)
+        if any(fixes.is_lazy for fixes in parts.values()):
+            atexit.register(cleanup.pop_all().close)
+    return parts
+
+
 @contextmanager
 def _blaming(source: object) -> Iterator[None]:
     """Begin every message with the name of the file, if the source is one."""
-    name = f"{source}: " if isinstance(source, Path) else ""
+    name = f"{source}: " if isinstance(source, Path) or is_remote(source) else ""
     try:
         yield
     except DriftError as error:
-        raise type(error)(f"{name}{error}") from error.__cause__
+        named = str(error) if name and name in str(error) else f"{name}{error}"
+        raise type(error)(named) from error.__cause__
     except OSError as error:
         raise DriftError(f"{name}{error.strerror or error}. Check its permissions.") from error

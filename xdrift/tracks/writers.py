@@ -19,10 +19,9 @@ from xdrift.files import (
     locate,
     write_zarr,
 )
-from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, Block, is_lazy, iter_blocks, map_blocks
+from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, iter_blocks
+from xdrift.tracks.cf_form import as_cf, coarsest_unit, exact_time_unit, plain_attrs, strings
 
-_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_ENCODING_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates"}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
 
 
@@ -79,7 +78,7 @@ def to_netcdf(
     """Write a compressed netCDF-4 file, as a CF contiguous ragged array. See `export`."""
     target = locate(path, storage_options)
     with atomic_write(target, overwrite=overwrite) as draft:
-        stored = _as_cf(ds)
+        stored = as_cf(ds)
         for variable in stored.variables.values():
             if variable.dims == ("obs",) and variable.size and variable.dtype.kind not in "OU":
                 chunk = min(variable.size, FIXES_PER_BLOCK)
@@ -97,7 +96,7 @@ def to_zarr(
 ) -> Location:
     """Write a Zarr store of format 2, as a CF contiguous ragged array. See `export`."""
     target = check_writable(locate(path, storage_options), overwrite=overwrite)
-    return write_zarr(_as_cf(ds), target, overwrite=overwrite)
+    return write_zarr(as_cf(ds), target, overwrite=overwrite)
 
 
 def to_parquet(
@@ -110,7 +109,7 @@ def to_parquet(
     """Write the table of `to_dataframe` as Parquet, with the attributes. See `export`."""
     import pyarrow.parquet as pq
 
-    metadata = {"PANDAS_ATTRS": json.dumps(_plain_attrs(ds.attrs), default=lambda v: v.tolist())}
+    metadata = {"PANDAS_ATTRS": json.dumps(plain_attrs(ds.attrs), default=lambda v: v.tolist())}
     target = locate(path, storage_options)
     with atomic_write(target, overwrite=overwrite) as draft:
         tables = (_arrow(columns) for columns in _column_blocks(ds))
@@ -139,7 +138,7 @@ def to_csv(
 
     target = locate(path, storage_options)
     with atomic_write(target, overwrite=overwrite) as draft:
-        unit = _exact_time_unit(ds)
+        unit = exact_time_unit(ds)
         compression = "gzip" if draft.suffix.lower() == ".gz" else None
         with pa.output_stream(str(draft), compression=compression) as stream:
             for number, columns in enumerate(_column_blocks(ds)):
@@ -158,7 +157,7 @@ def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:
         fix or track.
     """
     table = pd.concat(map(pd.DataFrame, _column_blocks(ds)), ignore_index=True)
-    table.attrs = _plain_attrs(ds.attrs)
+    table.attrs = plain_attrs(ds.attrs)
     return table
 
 
@@ -174,7 +173,7 @@ def _arrow(columns: Mapping[str, Any]) -> Any:
 
     return pa.table(
         {
-            name: pa.array(_text(values, None), pa.string()) if _is_text(values) else values
+            name: pa.array(strings(values, None), pa.string()) if _is_text(values) else values
             for name, values in columns.items()
         }
     )
@@ -188,12 +187,12 @@ def _for_spreadsheets(columns: dict[str, np.ndarray], time_unit: str) -> Any:
         if values.dtype.kind == "m":
             name, values = f"{name} (seconds)", values / np.timedelta64(1, "s")
         elif values.dtype.kind == "M":
-            unit = time_unit if name == "time" else _coarsest_unit(values)
+            unit = time_unit if name == "time" else coarsest_unit(values)
             values = pa.array(values.astype(f"M8[{unit}]")).cast(pa.timestamp(unit, "UTC"))
         elif name in FIX:
             values = values.astype(float)  # The digits of a float32 would be read back as others.
         elif _is_text(values):
-            codes, distinct = pd.factorize(_text(values, ""))
+            codes, distinct = pd.factorize(strings(values, ""))
             values = np.array([_as_text(text) for text in distinct], object)[codes]
         written[_as_text(name)] = values
     return _arrow(written)
@@ -205,79 +204,3 @@ def _as_text(text: str) -> str:
 
 def _is_text(values: Any) -> bool:
     return isinstance(values, np.ndarray) and values.dtype.kind in "OSTU"
-
-
-def _text(values: np.ndarray, missing: str | None = "") -> np.ndarray:
-    """Strings, from bytes or from a column of mixed kinds with holes."""
-    codes, distinct = pd.factorize(values.astype(object).ravel())
-    words = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in distinct]
-    return np.array([*words, missing], object)[codes].reshape(values.shape)
-
-
-def _lazy_text(values: Any) -> Any:
-    """Strings of a fixed width, which xarray can store without loading them all first."""
-    text = values.map_blocks(_text, dtype=object)
-    width = text.map_blocks(np.vectorize(len, otypes=[int]), dtype=int).max().compute()
-    return text.astype(f"U{max(width, 1)}")
-
-
-def _as_cf(ds: xr.Dataset) -> xr.Dataset:
-    variables: dict[str, xr.Variable] = {}
-    for name, variable in ds.variables.items():
-        if is_lazy(ds) and "obs" in variable.dims and variable.size:
-            variable = variable.chunk(dict.fromkeys(variable.dims, -1) | {"obs": FIXES_PER_BLOCK})
-        elif variable.chunks:
-            variable = variable.compute()
-        data, attrs = variable.data, _plain_attrs(variable.attrs)
-        if data.dtype.kind in "OSTU":
-            data = _lazy_text(data) if variable.chunks else _text(data)
-        reserved = _ENCODING_ATTRS | {"dtype"}
-        if data.dtype.kind in "mM":
-            reserved |= {"units", "calendar"}
-        attrs = {key: value for key, value in attrs.items() if key not in reserved}
-        variables[_storable_name(name, variables)] = xr.Variable(variable.dims, data, attrs)
-    units = _TIME_UNITS[_exact_time_unit(ds)]
-    since = " since 1970-01-01 00:00:00" if ds["time"].dtype.kind == "M" else ""
-    variables["time"].encoding = {"units": units + since, "dtype": "int64"}
-    attrs = _plain_attrs(ds.attrs) | {"Conventions": "CF-1.10", "featureType": "trajectory"}
-    attrs.pop("coordinates", None)
-    return xr.Dataset(variables, attrs=attrs).set_coords(["id", "time"])
-
-
-def _storable_name(name: Any, taken: Mapping[str, Any]) -> str:
-    """A name that netCDF and Zarr both allow, where a table's header was "speed (m/s)"."""
-    name = re.sub(r"[/\\\x00-\x1f\x7f]|^\W", "_", str(name).strip()) or "_"
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    plain: dict[str, Any] = {}
-    for key, value in attrs.items():
-        if value is not None and not str(key).startswith("_"):
-            plain[_storable_name(key, plain)] = _numbers_or_text(value)
-    return plain
-
-
-def _numbers_or_text(value: Any) -> Any:
-    try:
-        numbers = np.asarray(value)
-    except ValueError:
-        return str(value)
-    if numbers.dtype.kind not in "biuf" or numbers.ndim > 1:
-        return str(value)
-    return numbers.astype(np.int8)[()] if numbers.dtype == bool else value
-
-
-def _exact_time_unit(ds: xr.Dataset) -> str:
-    return max(map_blocks(_time_unit_of_block, ds, FIX), key=list(_TIME_UNITS).index)
-
-
-def _time_unit_of_block(block: Block) -> str:
-    return _coarsest_unit(block["time"])
-
-
-def _coarsest_unit(time: np.ndarray) -> str:
-    time = time[~np.isnat(time)]
-    return next(u for u in _TIME_UNITS if (time.astype(f"{time.dtype.kind}8[{u}]") == time).all())

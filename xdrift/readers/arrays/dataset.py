@@ -12,10 +12,11 @@ import xarray as xr
 from xdrift import limits
 from xdrift.errors import DriftError
 from xdrift.readers import ids, positions, sizes
-from xdrift.readers.arrays import layouts, roles, times
+from xdrift.readers.arrays import layouts, releases, repeated_ids, roles, times
 from xdrift.readers.arrays.layouts.layout import Layout
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import NO_ID, Options
+from xdrift.tracks.cf_form import ORIGINAL_NAME
 
 _STALE_ATTRS = ("coordinates", "cf_role", "sample_dimension", "instance_dimension", "bounds")
 _SOURCE_ATTRS = ("source_layout", "source_lon", "source_lat", "source_time", "source_id")
@@ -62,6 +63,9 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     remarks = [f"longitude, {value}"[:1000] for value in ds[lon].attrs.values()]
     positions.to_degrees(fixes, (_label(ds, lon), _label(ds, lat)), options, remarks=remarks)
     _carry(fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure})
+    if not was_read_before(ds):
+        releases.add_release_dates(fixes, ds, time, layout.track_dim)
+    repeated_ids.keep_strangers_apart(fixes, options)
     # A Dataset that was read before goes on telling where it came from.
     if (lon, lat, time, id_name) != ("lon", "lat", "time", "id") or not was_read_before(ds):
         fixes.used(layout=layout.name, lon=lon, lat=lat, time=time, id=id_name or "none")
@@ -218,6 +222,8 @@ def _carry(
         with suppress(DriftError):  # Dates that cannot be read stay numbers.
             variable = times.decode_if_dated(variable, name)
         attrs = {key: value for key, value in variable.attrs.items() if key not in _STALE_ATTRS}
+        if was_read_before(ds):
+            name = attrs.pop(ORIGINAL_NAME, name)
         single = layout.track_dim is None and fixes.tracks == 1 and variable.shape == (1,)
         if variable.dims == (layout.track_dim,) or (single and variable.dims[0] not in layout.dims):
             fixes.per_track[str(name)] = xr.Variable("traj", variable.values, attrs)

@@ -1,7 +1,9 @@
 """Open a netCDF file or a Zarr store with nothing decoded, once its declared size is believable."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,10 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError
+from xdrift.files.locations import Location, files_in, is_remote, is_web, reporting
+from xdrift.files.zarr_stores import EVERY_CHUNK, consolidated, lost_parts, zarr_store
 from xdrift.readers import names, sizes
+from xdrift.readers.arrays import classic
 from xdrift.readers.arrays.dataset import read_dataset
 from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import Fixes
@@ -19,25 +24,16 @@ from xdrift.readers.options import Options
 # The shape, the bytes of one value and the values in one stored chunk, for each variable.
 Declared = list[tuple[tuple[int, ...], int, int]]
 
+_RAW: dict[str, Any] = {"decode_cf": False, "cache": False}
 _BYTES_LIKE_A_CHUNK = 4096
 _CHUNK_BYTES = limits.Limit(4_000_000_000, "bytes in one stored chunk")
 
 
-def read_store(path: Path, options: Options, *, at_once: bool = False) -> Fixes:
+def read_store(path: Location, options: Options, *, at_once: bool = False) -> Fixes:
     """Read a netCDF file or a Zarr store: lazily if asked, or if it would crowd the memory."""
-    with as_damage():
-        inspect = _inspect_zarr if path.is_dir() else _inspect_netcdf
-        group, declared = inspect(path, options.group)
-        size = _checked_size(declared, path)
+    with as_damage(), reporting(path, "read") if is_remote(path) else nullcontext():
+        ds, size = (_open_zarr if is_remote(path) or path.is_dir() else _open_netcdf)(path, options)
         lazy = not at_once and (options.chunks is not None or size > sizes.memory() / 8)
-        engine: dict[str, Any] = {"engine": "netcdf4"}
-        if path.is_dir():
-            engine = {"engine": "zarr", "consolidated": False}
-        ds = xr.open_dataset(path, group=group, decode_cf=False, cache=False, **engine)
-        for variable in ds.variables.values() if path.is_dir() else ():
-            # Zarr's own default, which is a true time, id or position far more often than none.
-            if variable.dtype.kind in "iuf" and np.all(variable.attrs.get("_FillValue") == 0):
-                del variable.attrs["_FillValue"]
         try:
             fixes = read_dataset(ds, options, lazy=lazy)
         except BaseException:
@@ -48,7 +44,62 @@ def read_store(path: Path, options: Options, *, at_once: bool = False) -> Fixes:
         return fixes
 
 
-def _checked_size(declared: Declared, path: Path) -> int:
+def _open_netcdf(path: Path, options: Options) -> tuple[xr.Dataset, int]:
+    group, declared = _inspect_netcdf(path, options.group)
+    size = _checked_size(declared, [path.stat().st_size])
+    return xr.open_dataset(path, engine="netcdf4", group=group, **_RAW), size
+
+
+def _open_zarr(path: Location, options: Options) -> tuple[xr.Dataset, int]:
+    import zarr
+    from zarr.storage import LocalStore
+
+    from xdrift.readers.arrays.zarr_damage import WholeChunks, lost_chunks
+
+    def walk(group: Any) -> Iterator[tuple[str, dict]]:
+        yield group.path, dict(group.arrays())
+        for _, child in group.groups():
+            yield from walk(child)
+
+    store = (
+        zarr_store(path, read_only=True) if is_remote(path) else LocalStore(path, read_only=True)
+    )
+    unlisted = is_web(path)
+    present = set() if unlisted else set(files_in(path))
+    if not unlisted:
+        _refuse_lost(lost_parts(consolidated(path), present))
+    groups = dict(walk(zarr.open_group(store, mode="r", use_consolidated=unlisted)))
+    name = _choose_group({name: list(found) for name, found in groups.items()}, options.group)
+    arrays = groups[name]
+    declared = [(a.shape, a.dtype.itemsize, math.prod(a.chunks)) for a in arrays.values()]
+    size = _checked_size(declared, _file_sizes(path, present))
+    whole: Any = WholeChunks(store, arrays.values(), consolidated(path).get(EVERY_CHUNK, False))
+    ds = xr.open_dataset(whole, engine="zarr", group=name or None, consolidated=unlisted, **_RAW)
+    if not unlisted:
+        _refuse_lost(lost_chunks(ds, arrays, present, options))
+    for variable in ds.variables.values():
+        # Zarr's own default, which is a true time, id or position far more often than none.
+        if variable.dtype.kind in "iuf" and np.all(variable.attrs.get("_FillValue") == 0):
+            del variable.attrs["_FillValue"]
+    return ds, size
+
+
+def _refuse_lost(parts: Iterator[str]) -> None:
+    if lost := next(parts, None):
+        raise DriftError(
+            f"It has lost its part {lost}. Copy it again whole, with its hidden files. If you took "
+            "that part out yourself, run zarr.consolidate_metadata on the store."
+        )
+
+
+def _file_sizes(store: Location, names: Iterable[str]) -> Iterator[float]:
+    if is_remote(store):
+        yield math.inf if is_web(store) else store.fs.du(store.path)
+    else:
+        yield from ((store / name).stat().st_size for name in names)
+
+
+def _checked_size(declared: Declared, file_sizes: Iterable[float]) -> int:
     for shape, itemsize, chunk in declared:
         limits.FIXES.check(max(shape, default=0), "The file is damaged, or must be split.")
         _CHUNK_BYTES.check(chunk * itemsize, "The file is damaged, or needs smaller chunks.")
@@ -57,13 +108,11 @@ def _checked_size(declared: Declared, path: Path) -> int:
     chunks = sum(math.prod(shape) // chunk for shape, _, chunk in declared if chunk)
     cost = max(size, _BYTES_LIKE_A_CHUNK * chunks)
     if cost > sizes.ALWAYS_ALLOWED_BYTES:
-        files = path.rglob("*") if path.is_dir() else [path]
-        stored = 0
-        for file in files:
-            stored += file.stat().st_size if file.is_file() else 0
+        stored = 0.0
+        for stored in itertools.accumulate(file_sizes):
             if stored * sizes.ARRAY_EXPANSION >= cost:
-                break
-        sizes.check_expansion(cost, stored, sizes.ARRAY_EXPANSION)
+                return size
+        sizes.check_expansion(cost, int(stored), sizes.ARRAY_EXPANSION)
     return size
 
 
@@ -86,30 +135,8 @@ def _inspect_netcdf(path: Path, wanted: str | None) -> tuple[str | None, Declare
             )
             for variable in groups[name].values()
         ]
-        classic = root.data_model.startswith("NETCDF3")
-    # The library reads the missing end of a classic file as zeros, without a word.
-    if (
-        classic
-        and sum(math.prod(shape) * size for shape, size, _ in declared) > path.stat().st_size
-    ):
-        raise DriftError("It is shorter than its header says, so it was cut off: get a new copy.")
-    return name or None, declared
-
-
-def _inspect_zarr(path: Path, wanted: str | None) -> tuple[str | None, Declared]:
-    import zarr
-
-    def walk(group: Any) -> Iterator[tuple[str, dict]]:
-        yield group.path, dict(group.arrays())
-        for _, child in group.groups():
-            yield from walk(child)
-
-    groups = dict(walk(zarr.open_group(path, mode="r", use_consolidated=False)))
-    name = _choose_group({name: list(found) for name, found in groups.items()}, wanted)
-    declared = [
-        (array.shape, array.dtype.itemsize, math.prod(array.chunks))
-        for array in groups[name].values()
-    ]
+        if root.data_model.startswith("NETCDF3"):
+            classic.refuse_if_cut(path)
     return name or None, declared
 
 

@@ -95,11 +95,13 @@ def _repaired(variable: xr.Variable) -> Any:
 def _from_objects(values: np.ndarray, name: Hashable, options: Options) -> tuple[Any, str | None]:
     if any(hasattr(value, "calendar") for value in values[:1000]):
         return clock.from_model_dates(values)
-    from xdrift.readers.tables import table, when
+    from xdrift.readers.tables import table, time_columns
 
     column = {str(name): table.from_series(pd.Series(values))}
     as_table = replace(options, time=str(name))
-    found = when.read(table.Table("", column), [], as_table, lambda: np.zeros(values.size, int))
+    found = time_columns.read(
+        table.Table("", column), [], as_table, lambda: np.zeros(values.size, int)
+    )
     return found.values, None
 
 

@@ -1,0 +1,81 @@
+"""Output of particle models: release dates, model calendars, and runs that were joined."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from xdrift import DriftError, DriftWarning, open_drifters
+from xdrift.tutorial import random_walks_truth
+
+DAYS = np.arange(4.0)
+RELEASES = np.array(["2031-05-15", "2031-08-13"], "M8[ns]")
+
+
+def run(time_attrs, **variables):
+    drift = np.add.outer([0, 1], 0.1 * DAYS)
+    dims = ("particle", "time")
+    positions = {"lon": (dims, 20.01 + drift), "lat": (dims, 10.01 + drift)}
+    return xr.Dataset(
+        positions | variables, {"time": ("time", DAYS, {"units": "days"} | time_attrs)}
+    )
+
+
+@pytest.mark.parametrize("chunks", [None, 4])
+@pytest.mark.parametrize(
+    ("name", "values", "attrs"),
+    [
+        ("releasedate", [2463001.5, 2463091.5], {"units": "Julian date"}),
+        ("release_time", [0, 90], {"units": "days since 2031-05-15"}),
+        ("t0", RELEASES, {"long_name": "Time of release"}),
+        ("start_date", ["2031-05-15", "2031-08-13"], {}),
+    ],
+)
+def test_release_dates_are_added_once(name, values, attrs, chunks):
+    ds = open_drifters(run({}, **{name: ("particle", values, attrs)}), chunks=chunks)
+    right = np.add.outer(RELEASES, DAYS.astype("m8[D]")).ravel()
+    np.testing.assert_array_equal(ds.time, right)
+    np.testing.assert_array_equal(open_drifters(ds).time, right)
+
+
+def test_a_clock_that_all_particles_share_is_left_alone():
+    shared = run({}, release_time=("particle", RELEASES))
+    shared["lon"][1, :2] = np.nan
+    unreadable = run({"long_name": "age"}, release_time=("particle", [3, 4]))
+    for source in (shared, unreadable):
+        with pytest.warns(DriftWarning, match="release_time"):
+            assert open_drifters(source).time.dtype.kind == "m"
+
+
+def test_the_last_positions_of_a_run_can_be_counted():
+    tracks = random_walks_truth(1).simulate(-30, 0, duration=3, n=50)
+    last = tracks.isel(time=-1).drift.concentration(5)
+    xr.testing.assert_equal(last, tracks.drift.concentration(5).isel(time=-1))
+    assert last.sum() == 50
+
+
+@pytest.mark.parametrize("load", [xr.Dataset.compute, xr.Dataset.copy])
+def test_joined_runs_lose_no_particle(load):
+    model = random_walks_truth(1)
+    runs = [load(model.simulate(-30, 0, duration=3, n=5, seed=seed)) for seed in (1, 2)]
+    both = xr.concat(runs, "traj")
+    ds = open_drifters(both)
+    np.testing.assert_array_equal(ds.lon, both.lon.values.ravel())
+    assert ds.id_original.values.tolist() == [*range(5), *range(5)]
+
+    unlabelled = both.copy()
+    unlabelled.attrs = {}
+    with pytest.raises(DriftError, match="join=False"):
+        unlabelled.drift.summary()
+    xr.testing.assert_equal(open_drifters(unlabelled, join=False), ds)
+
+
+def test_pieces_of_one_drifter_are_still_joined():
+    lon = 20.01 + 0.1 * np.arange(8).reshape(2, 4)
+    dims, time = ("traj", "obs"), RELEASES[0] + np.arange(8).astype("m8[D]").reshape(2, 4)
+    variables = {
+        "lon": (dims, lon),
+        "lat": (dims, lon),
+        "time": (dims, time),
+        "id": ("traj", [7, 7]),
+    }
+    assert open_drifters(xr.Dataset(variables)).rowsize.values.tolist() == [8]

@@ -1,0 +1,89 @@
+"""Lost and cut chunks, which Zarr would read as fill values or as stray memory."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.storage import WrapperStore
+
+from xdrift.errors import DriftError
+from xdrift.readers.arrays import roles
+from xdrift.readers.arrays.dataset import was_read_before
+from xdrift.readers.options import Options
+
+_METADATA = (".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json")
+
+
+class WholeChunks(WrapperStore):
+    """A store that refuses a cut chunk as it is read. Blosc would read on past its end.
+
+    If ``every_chunk`` was written it refuses an absent one too, where no listing could show that.
+    """
+
+    def __init__(self, store: Any, arrays: Collection[Any] = (), every_chunk: bool = False) -> None:
+        super().__init__(store)
+        self._every_chunk = every_chunk
+        self._packed = tuple(f"{array.path}/" for array in arrays if _ends_in_blosc(array))
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        """Read a file of the store."""
+        found = await super().get(key, prototype, byte_range)
+        is_chunk = key.startswith(self._packed) and not key.endswith(_METADATA)
+        if found is None and is_chunk and self._every_chunk:
+            raise DriftError(f"The Zarr store has lost its chunk {key}: get a new copy.")
+        if found is not None and is_chunk and byte_range is None:
+            stated = int.from_bytes(found[12:16].to_bytes(), "little")
+            if len(found) < max(stated, 16):
+                raise DriftError(f"The chunk {key} of the Zarr store is cut short: get a new copy.")
+        return found
+
+
+def lost_chunks(
+    ds: xr.Dataset, arrays: Mapping[Any, Any], present: Collection[str], options: Options
+) -> Iterator[str]:
+    """The absent chunks of a store that its writer cannot have left out as empty."""
+    with suppress(DriftError):  # Reading it will say what is not found.
+        lon, lat = (roles.find_position(ds, role, options) for role in ("lon", "lat"))
+        time = roles.find_time(ds, ds.variables[lon], options.time)
+        absent = {name: _absent(arrays[name], present) for name in (lon, lat, time)}
+        for name, partner in ((lon, lat), (lat, lon), (time, lon)):
+            alike = _grid(arrays[name]) == _grid(arrays[partner])
+            for index, (key, size) in absent[name].items():
+                if _reads_as_zero(arrays[name]):
+                    never_repeats = name in ds.dims or (was_read_before(ds) and name == time)
+                    if never_repeats and size > 1 and ds[name].size != ds.sizes.get("traj"):
+                        yield key
+                elif was_read_before(ds) or (alike and index not in absent[partner]):
+                    yield key
+        label = roles.find_id(ds, ds.dims, options)
+        if label and ds[label].size < ds[lon].size and _reads_as_zero(arrays[label]):
+            yield from (key for key, size in _absent(arrays[label], present).values() if size > 1)
+
+
+def _grid(array: Any) -> tuple[tuple[int, int], ...]:
+    return tuple(zip(array.shape, array.shards or array.chunks, strict=True))
+
+
+def _absent(array: Any, present: Collection[str]) -> dict[tuple[int, ...], tuple[str, int]]:
+    """The name and the number of values of each chunk that is not there."""
+    grid, found = _grid(array), {}
+    for index in itertools.product(*(range(math.ceil(size / step)) for size, step in grid)):
+        if (key := f"{array.path}/{array.metadata.encode_chunk_key(index)}") not in present:
+            sides = (
+                min(step, size - i * step) for i, (size, step) in zip(index, grid, strict=True)
+            )
+            found[index] = key, math.prod(sides)
+    return found
+
+
+def _reads_as_zero(array: Any) -> bool:
+    return array.fill_value is None or not np.any(np.asarray(array.fill_value, object))
+
+
+def _ends_in_blosc(array: Any) -> bool:
+    codecs = array.compressors
+    return bool(codecs) and not array.shards and "blosc" in type(codecs[-1]).__name__.lower()

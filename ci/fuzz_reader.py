@@ -1,11 +1,13 @@
-"""Feed mangled text files to `open_drifters`. Anything but a Dataset or a `DriftError` fails.
+"""Feed mangled text, JSON, GPX and MATLAB files to `open_drifters`. Only `DriftError` may come.
 
 Run ``python -m ci.fuzz_reader --seconds 600``. Each case is made from its seed alone, so
 ``--seed N --seconds 0`` runs a failure again.
 """
 
 import argparse
+import faulthandler
 import gzip
+import json
 import random
 import re
 import sys
@@ -14,11 +16,13 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
+from tests.readers import matfiles
 from xdrift import DriftError, DriftWarning
 from xdrift.readers import open_drifters
 
@@ -38,6 +42,11 @@ LAYOUTS = (
         "Col 1 = Platform id\nCol 2 = Date\nCol 3 = Latitude\nCol 4 = Longitude (+ve West)",
         "{id},{t:%d-%b-%Y %H:%M},{y},{x}",
     ),
+    (
+        "Drifter: 7\nВремя (CET/CEST),Широта,,Долгота,,AM/PM",
+        "{t:%Y-10-31 %I:%M},45,{y},20,{x},{t:%p}",
+    ),
+    ("file,date,latitude,longitude", "a/{id}000/R_{n}.nc,{t:%Y%m%d%H%M%S},{y},{x}"),
     ("date,time,lon,lat,drogue_lost_date", "{t:%Y%m%d,%H%M%S},{x},{y},2021-03-14"),
 )
 OPTIONS = (
@@ -47,6 +56,7 @@ OPTIONS = (
     *({"timezone": "Europe/Oslo"}, {"position_units": "ddmm"}, {"positive_west": True}),
     *({"separator": "space"}, {"separator": ";"}, {"decimal": ","}, {"encoding": "utf-16"}),
     *({"columns": "id,time,lat,lon"}, {"columns": "id,date,time,lat,lon"}, {"chunks": 5}),
+    *({"group": "all"}, {"group": "d"}, {"columns": "time,lat,lon"}),
 )
 WORDS = (
     "NaN inf 1e999 -1e34 9.97e36 -999 0 24:00 99:99 0000-00-00 9999-12-31 1677-01-01 0x1F "
@@ -59,9 +69,130 @@ PIECES = (
 )
 
 
+KINDS = ("text", "JSON", "text", "GPX", "MATLAB 5", "text", "JSON", "MATLAB 7.3")
+ODD_VALUES = (
+    *("", "lat", "Feature", 0, -1, 1e308, float("nan"), 738000.5, "2021-03-12", {}, [], [[]]),
+    *([1.5, 2.5], [[1.5, 2.5], [3.5, 4.5]], ["a", [1.5]], {"lat": 1.5, "lon": [2.5]}),
+)
+
+
 def make_case(seed: int) -> tuple[bytes, dict]:
     """A sound file with a few things done to it, and perhaps some arguments."""
-    rng = random.Random(seed)
+    rng, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    if kind.startswith("MATLAB"):
+        data = _matlab(rng, matfiles.version73 if "7.3" in kind else matfiles.version5)
+    else:
+        text = {"text": _table, "JSON": _json, "GPX": _gpx}[kind](rng)
+        for _ in range(rng.choice((1, 1, 2, 3, 10) if kind == "text" else (0, 0, 1, 2))):
+            text = _mangle(text, rng)
+        encoding = rng.choice(("utf-8",) * 8 + ("utf-16", "cp1252", "cp1251"))
+        data = text.encode(encoding, errors="replace")
+    if rng.random() < 0.05:
+        data = gzip.compress(data, mtime=0)
+    while data and rng.random() < (0.5 if kind.startswith("MATLAB") else 0.1):
+        place, size = rng.randrange(len(data)), rng.randint(1, 4)
+        data = data[:place] + rng.randbytes(size) + data[place + rng.choice((1, size, size)) :]
+    options: dict = {}
+    while rng.random() < 0.3:
+        options |= rng.choice(OPTIONS)
+    return data, options
+
+
+def _tracks(rng: random.Random) -> dict[str, dict[str, list]]:
+    steps = {key: range(rng.choice((1, 2, 9, 9))) for key in ("K1", "K2")}
+    return {
+        key: {
+            "time": [f"2021-03-{12 + n}T06:00:00Z" for n in own],
+            "lat": [45.5 + n / 16 for n in own],
+            "lon": [20.125 + int(key[1]) + n / 8 for n in own],
+        }
+        for key, own in steps.items()
+    }
+
+
+def _json(rng: random.Random) -> str:
+    tracks = _tracks(rng)
+    rows = {key: list(map(list, zip(*own.values(), strict=True))) for key, own in tracks.items()}
+    records = [
+        {"id": k, "time": t, "at": {"lat": y, "lon": x}} for k in rows for t, y, x in rows[k]
+    ]
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {
+                "type": rng.choice(("LineString", "MultiPoint", "MultiLineString", "Point")),
+                "coordinates": [[x, y] for _, y, x in rows[key]],
+            },
+            "properties": {"name": key, "times": tracks[key]["time"]},
+        }
+        for key in rows
+    ]
+    crs = {"properties": {"name": rng.choice(("EPSG:4326", "EPSG:3857", "EPSG:9999"))}}
+    table = {
+        "columnNames": ["time", "lat", "lon"],
+        "columnUnits": ["UTC", None],
+        "rows": rows["K1"],
+    }
+    documents = (
+        *(tracks, rows, records, {"table": table}),
+        {"type": "FeatureCollection", "crs": crs, "features": features},
+        {"buoys": [{"id": key, "track": [r for r in records if r["id"] == key]} for key in rows]},
+        {name: dict(enumerate(values)) for name, values in tracks["K1"].items()},
+    )
+    document = _mangle_tree(rng.choice(documents), rng, (*ODD_VALUES, None, True, 10**400))
+    if isinstance(document, list) and rng.random() < 0.5:
+        return "\n".join(map(json.dumps, document))
+    return json.dumps(document, indent=rng.choice((None, 1)))
+
+
+def _gpx(rng: random.Random) -> str:
+    point = (
+        '<trkpt lat="{1}" lon="{2}"><time>{0}</time><extensions><sst>1</sst></extensions></trkpt>'
+    )
+    lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<gpx version="1.1" xmlns="urn:gpx">']
+    for key, own in _tracks(rng).items():
+        points = map(point.format, *own.values())
+        lines += [f"<trk><name>{key}</name><trkseg>", *points, "</trkseg></trk>"]
+    return "\n".join([*lines, "</gpx>"])
+
+
+def _matlab(rng: random.Random, write: Callable[[dict], bytes]) -> bytes:
+    tracks = [
+        {
+            "num": 738000 + np.arange(len(own["lat"])) / 4,
+            "lat": np.array(own["lat"]),
+            "lon": np.array(own["lon"]),
+        }
+        for own in _tracks(rng).values()
+    ]
+    padded = {
+        name: np.array(
+            [np.pad(t[name], (0, 10 - t[name].size), constant_values=np.nan) for t in tracks]
+        )
+        for name in tracks[0]
+    }
+    layouts = (
+        *({"d": tuple(tracks)}, {"d": tracks}, padded, {k: v.ravel() for k, v in padded.items()}),
+        {"d": {"id": ["K1", "K2"]} | {name: [t[name] for t in tracks] for name in tracks[0]}},
+    )
+    odd = [value for value in ODD_VALUES if value not in ("", {}, [], [[]])]
+    odd += [np.ones((2, 6)) * 2021, np.ones((10, 2)), np.ones(2), np.ones((2, 2, 2)), np.ones(0)]
+    return write(
+        {name: _mangle_tree(value, rng, odd) for name, value in rng.choice(layouts).items()}
+    )
+
+
+def _mangle_tree(node: object, rng: random.Random, odd: Sequence) -> object:
+    if rng.random() < 0.03:
+        return rng.choice(odd)
+    if isinstance(node, dict):
+        return {key: _mangle_tree(value, rng, odd) for key, value in node.items()}
+    if isinstance(node, tuple):  # The structs of an array all have the same fields.
+        return tuple({k: _mangle_tree(v, rng, odd) for k, v in row.items()} for row in node)
+    return [_mangle_tree(item, rng, odd) for item in node] if isinstance(node, list) else node
+
+
+def _table(rng: random.Random) -> str:
     header, row = rng.choice(LAYOUTS)
     lines, tracks = [header], 2 if "{id}" in row else 1
     for track in range(tracks):
@@ -71,19 +202,7 @@ def make_case(seed: int) -> tuple[bytes, dict]:
             lines.append(
                 row.format(id=101 + track, t=when, unix=1615507200 + n * 600, n=n, **place)
             )
-    text = "\n".join(lines) + "\n"
-    for _ in range(rng.choice((1, 1, 2, 3, 10))):
-        text = _mangle(text, rng)
-    data = text.encode(rng.choice(("utf-8",) * 8 + ("utf-16", "cp1252")), errors="replace")
-    if rng.random() < 0.05:
-        data = gzip.compress(data, mtime=0)
-    if data and rng.random() < 0.1:
-        place = rng.randrange(len(data))
-        data = data[:place] + rng.randbytes(rng.randint(1, 4)) + data[place + 1 :]
-    options: dict = {}
-    while rng.random() < 0.3:
-        options |= rng.choice(OPTIONS)
-    return data, options
+    return "\n".join(lines * rng.choice((1, 1, 1, 2))) + rng.choice(("\n", "\n", ""))
 
 
 def _mangle(text: str, rng: random.Random) -> str:
@@ -138,12 +257,14 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=0, help="the first case")
     arguments = parser.parse_args()
-    outcomes, shown = Counter(opened=0, refused=0, failed=0), set()
+    faulthandler.enable()
+    outcomes, shown = Counter(failed=0), set()
     seed, end = arguments.seed, time.monotonic() + arguments.seconds
     with tempfile.TemporaryDirectory() as folder:
         while seed == arguments.seed or time.monotonic() < end:
+            faulthandler.dump_traceback_later(60, exit=True)  # A case that hangs fails too.
             try:
-                outcomes[try_case(seed, Path(folder))] += 1
+                outcomes[f"{KINDS[seed % len(KINDS)]} {try_case(seed, Path(folder))}"] += 1
             except Exception as error:
                 outcomes["failed"] += 1
                 frames = traceback.extract_tb(error.__traceback__)
@@ -152,7 +273,7 @@ def main() -> int:
                     shown.add(where)
                     print(f"seed {seed}: {where}: {error!r:.200}")
             seed += 1
-    print(", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items()))
+    print(", ".join(f"{count:,} {outcome}" for outcome, count in sorted(outcomes.items())))
     return int(outcomes["failed"] > 0)
 
 

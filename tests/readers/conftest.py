@@ -1,6 +1,9 @@
+import warnings
+
 import pytest
 
 from tests.readers.known import known_frame
+from xdrift import DriftWarning
 from xdrift.readers import open_drifters
 
 
@@ -23,3 +26,11 @@ def opened(tmp_path):
         return open_drifters(path, **options)
 
     return save_and_open
+
+
+@pytest.fixture
+def quiet():
+    """Fail on any warning that the test does not expect."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DriftWarning)
+        yield

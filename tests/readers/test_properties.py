@@ -71,6 +71,6 @@ def test_any_layout_order_and_longitude_range_give_the_same_pairs(seed, lengths,
         np.testing.assert_allclose(pairs.dlat, truth.lat_next - truth.lat, atol=1e-4, err_msg=name)
 
 
-def test_mangled_text_raises_only_drift_error(tmp_path):
-    outcomes = [fuzz_reader.try_case(seed, tmp_path) for seed in range(100)]
+def test_mangled_files_raise_only_drift_error(tmp_path):
+    outcomes = [fuzz_reader.try_case(seed, tmp_path) for seed in range(160)]
     assert set(outcomes) == {"opened", "refused"}

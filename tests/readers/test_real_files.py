@@ -1,8 +1,10 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
 
-from xdrift import DriftError
+from xdrift import DriftError, DriftWarning
 from xdrift.readers import open_drifters
 
 FILES = [
@@ -24,8 +26,10 @@ FILES = [
 
 
 @pytest.mark.parametrize(("name", "tracks", "fixes", "first", "west", "east"), FILES)
-def test_real_file(real_data, name, tracks, fixes, first, west, east):
-    ds = open_drifters(real_data / "formats" / name)
+def test_real_file(real_data, quiet, name, tracks, fixes, first, west, east):
+    # The two CF examples have random positions, thousands of kilometres apart.
+    with pytest.warns(DriftWarning, match="faster|share") if "cf_" in name else nullcontext():
+        ds = open_drifters(real_data / "formats" / name)
     assert dict(ds.sizes) == {"traj": tracks, "obs": fixes}
     assert ds.time.values.min().astype("M8[m]") == np.datetime64(first)
     np.testing.assert_allclose([ds.lon.min(), ds.lon.max()], [west, east], rtol=0, atol=5e-4)
@@ -56,7 +60,7 @@ def test_metres_are_refused(real_data):
         open_drifters(real_data / "formats" / "parcels_flat.zarr")
 
 
-def test_missing_year_is_asked_for(real_data):
+def test_missing_year_is_asked_for(real_data, quiet):
     path = real_data / "formats" / "nefsc_yearday.csv"
     with pytest.raises(DriftError, match=r"no year.*year="):
         open_drifters(path)
@@ -73,7 +77,7 @@ def test_drogue_dates_come_from_the_directory_file(real_data):
     assert not first.drogue_status.all()
 
 
-def test_benchmark_file(real_data):
+def test_benchmark_file(real_data, quiet):
     ds = open_drifters(real_data / "gdp_global.nc")
     assert dict(ds.sizes) == {"traj": 3700, "obs": 5_989_540}
     assert int(ds.validation.sum()) == 925

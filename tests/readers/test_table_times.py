@@ -3,7 +3,10 @@ import pandas as pd
 import pytest
 
 from tests.readers.known import assert_known, dropped, known_frame
-from xdrift import DriftError
+from tests.readers.layouts import flat
+from xdrift import DriftError, DriftWarning
+
+pytestmark = pytest.mark.usefixtures("quiet")
 
 KNOWN = known_frame()
 T = KNOWN.time.dt
@@ -58,6 +61,23 @@ SAME = {
     "local beside UTC": {"local_time": shifted(2), "time_utc": shifted(0)},
     "reception beside fix": {"received_time": shifted(2), "time": shifted(0)},
     "unknown name": {"when": shifted(0)},
+    "zones in a column": {
+        "time": np.where(T.hour < 12, shifted(1), shifted(2)),
+        "tz": np.where(T.hour < 12, "CET", "CEST"),
+    },
+    "AM and PM in a column": {"time": T.strftime("%F %I:%M"), "half": T.strftime("%p")},
+    "AM and PM beside parts": {
+        "date": T.strftime("%F"),
+        "hour": T.strftime("%I"),
+        "min": 30,
+        "am/pm": T.strftime("%p"),
+    },
+    "AM and PM beside 24 hours": {"time": shifted(0), "half": T.strftime("%p")},
+    "Spanish a. m.": {"time": T.strftime("%F %I:%M ") + np.where(T.hour < 12, "a. m.", "p. m.")},
+    "Korean AM": {
+        "time": T.strftime("%F ") + np.where(T.hour < 12, "오전", "오후") + T.strftime(" %I:%M")
+    },
+    "Beijing time": {"北京时间": shifted(8)},
     "date and clock": {"Date": T.strftime("%d/%m/%Y"), "Time": T.strftime("%I:%M %p")},
     "midnight and clock": {"Date": T.strftime("%F 00:00:00"), "Time": T.strftime("%H:%M")},
     "date and zoned clock": {"date": shifted(9, "%F"), "time": shifted(9, "%H:%M+09:00")},
@@ -100,6 +120,12 @@ ASKED = {
     "Julian days": ({"Julian day": UNIX / 86400 + 2440587.5}, {"time_units": "jd"}),
     "local time": ({"Local time": shifted(1)}, {"timezone": "Europe/Oslo"}),
     "a zone of two meanings": ({"time": shifted(8) + " CST"}, {"timezone": "+08:00"}),
+    "an unknown zone": ({"Time (NPT)": shifted(5.75)}, {"timezone": "Asia/Kathmandu"}),
+    "a zone in words": ({"Date (Central European Time)": shifted(1)}, {"timezone": "CET"}),
+    "serial date and fraction": (
+        {"time": UNIX % 86400 / 86400, "date": UNIX // 86400 + 25569},
+        {"time_units": "excel"},
+    ),
     "own format": ({"time": T.strftime("%H|%M|%Y|%j")}, {"time_format": "%H|%M|%Y|%j"}),
     "digits": ({"time": T.strftime("%y%m%d%H%M")}, {"time_format": "%y%m%d%H%M"}),
     "year first": ({"time": T.strftime("%y/%m/%d %R")}, {"time_format": "%y/%m/%d %H:%M"}),
@@ -144,10 +170,56 @@ def test_tracks_without_a_year_pass_new_year(opened, frame, step):
     assert_known(opened(timed(parts, frame)[::step], year=2020), frame)
 
 
-def test_the_repeated_hour_of_autumn_is_told_by_order(opened, frame):
-    one = frame[:8].assign(time=pd.date_range("2021-10-30 22:30", periods=8, freq="h"))
-    local = one.time.dt.tz_localize("UTC").dt.tz_convert("Europe/Oslo").dt.strftime("%F %R")
-    assert_known(opened(one.assign(time=local), timezone="Europe/Oslo"), one)
+def autumn(step, zone="Europe/Oslo", start="2021-10-30 21:10"):
+    """Two tracks through the night in which the clocks go back, and their local times."""
+    time = pd.date_range(start, periods=max(8, pd.Timedelta("8h") // pd.Timedelta(step)), freq=step)
+    way = np.arange(time.size) / 500
+    tracks = (
+        pd.DataFrame({"id": n, "time": time, "lon": n + way, "lat": 60 + way**2}) for n in (1, 2)
+    )
+    frame = pd.concat(tracks, ignore_index=True)
+    local = frame.time.dt.tz_localize("UTC").dt.tz_convert(zone).dt.strftime("%F %R")
+    return frame, frame.assign(time=local)
+
+
+ORDERS = {
+    "oldest first": lambda rows: rows,
+    "newest first": lambda rows: rows[::-1],
+    "by local time": lambda rows: rows[::-1].sort_values("time", kind="stable"),
+    "shuffled": lambda rows: rows.sample(frac=1, random_state=0),
+}
+
+
+@pytest.mark.parametrize("step", ["20min", "1h", "47min", "3h", "4h"])
+@pytest.mark.parametrize("order", ORDERS.values(), ids=ORDERS)
+def test_the_repeated_hour_of_autumn_in_any_order(opened, step, order):
+    frame, local = autumn(step)
+    assert_known(opened(order(local), timezone="Europe/Oslo"), frame)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_repeated_hour_in_a_dataset(opened, direction):
+    frame, local = autumn("30min")
+    source = flat(local.assign(time=pd.to_datetime(local.time))[::direction])
+    assert_known(
+        opened(source, timezone="Europe/Oslo"),
+        frame.sort_values("id", kind="stable", ascending=direction > 0),
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "zone", "start"),
+    [
+        ("Time (CET/CEST)", "Europe/Paris", "2021-10-30 21:10"),
+        ("time_GMT_BST", "Europe/London", "2021-10-30 21:10"),
+        ("Time (ET)", "America/New_York", "2021-11-07 02:10"),
+        ("Date (Pacific Time)", "America/Los_Angeles", "2021-11-07 05:10"),
+        ("Time [EDT/EST]", "America/New_York", "2021-11-07 02:10"),
+    ],
+)
+def test_a_heading_that_names_a_zone_with_summer_time(opened, heading, zone, start):
+    frame, local = autumn("1h", zone, start)
+    assert_known(opened(local.rename(columns={"time": heading})), frame)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +244,8 @@ def test_elapsed_time(opened, frame, heading, per_hour):
 
 @pytest.mark.parametrize("fill", [0, -999999, 9.97e36])
 def test_fill_values_among_epoch_seconds(opened, frame, fill):
-    ds = opened(timed({"time": UNIX.astype(float).mask(KNOWN.index == 3, fill)}))
+    with pytest.warns(DriftWarning, match="1 of 16 rows"):
+        ds = opened(timed({"time": UNIX.astype(float).mask(KNOWN.index == 3, fill)}))
     assert_known(ds, frame.drop(3))
     assert sum(dropped(ds).values()) == 1
 

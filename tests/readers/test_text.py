@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ import pytest
 from tests.readers.known import assert_known, dropped, known_frame
 from xdrift import DriftError, DriftWarning
 from xdrift.readers.tables import delimited
+
+pytestmark = pytest.mark.usefixtures("quiet")
 
 KNOWN = known_frame()
 CSV = KNOWN.to_csv(index=False)
@@ -70,6 +73,7 @@ SAME = {
     "separator line": "sep=;\n" + saved(sep=";"),
     "commented header": "# " + CSV,
     "commented header and spaces": "% " + CSV.replace(",", " "),
+    "header repeated": with_line(3, HEADER),
     "code fence": "```csv\n" + CSV + "```\n",
     "ERDDAP units row": with_line(1, ",UTC,degrees_east,degrees_north"),
     "ERDDAP csvp": "ID,time (UTC),longitude (degrees_east),latitude (degrees_north)\n" + BODY,
@@ -127,6 +131,8 @@ def lettered(values, letters, layout):
         "{d}°{whole_m}'{s}\"{h}",
         "{h} {d}:{whole_m}:{s}",
         "{d}{m:07.4f}{h}",
+        "{d} deg {m} min {h}",
+        "{d} degrees {whole_m} minutes {s} seconds {h}",
     ],
 )
 def test_hemisphere_letters(opened, frame, layout):
@@ -147,6 +153,10 @@ def test_hemisphere_letters(opened, frame, layout):
         ("Lon (deg),Lon (min),h,Lat (deg),Lat (min),h", "{d},{m},{h}"),
         ("lon,min,sec,h,lat,min,sec,h", "{d},{whole_m},{s},{h}"),
         ("lon lat", "{x} {h}"),
+        ("Longitude,,,Latitude,,", "{d},{m},{h}"),
+        ("lon,,,,lat,,,", "{d},{whole_m},{s},{h}"),
+        ("lon,lon,EW,lat,lat,NS", "{d},{m},{h}"),
+        ("lon,,,lat,,\n,,deg,min,,deg,min,", "{d},{m},{h}"),
     ],
 )
 def test_positions_over_several_columns(opened, frame, header, layout):
@@ -295,11 +305,11 @@ def test_fixed_columns_with_gaps_and_spaces(opened, frame):
         ("300234065716420,2021-03-12 07:00:00,45.5", "malformed_row"),
         ("300234065716420,2021-03-12 07:00:00,-20,5,45,5", "malformed_row"),
         (LINES[2], "duplicate"),
-        (HEADER, "unreadable_position"),
     ],
 )
 def test_a_bad_row_is_dropped_and_counted(opened, line, reason):
-    ds = opened(with_line(3, line))
+    with nullcontext() if reason == "duplicate" else pytest.warns(DriftWarning, match="1 of 17"):
+        ds = opened(with_line(3, line))
     assert_known(ds)
     assert dropped(ds) == {reason: 1}
 
@@ -366,7 +376,8 @@ def test_the_first_row_is_never_taken_for_units(opened):
 
 
 def test_a_last_line_that_was_cut_off_is_dropped(opened, frame):
-    ds = opened(gdp_rows(frame.assign(time=frame.time.dt.floor("h")))[:-75])
+    with pytest.warns(DriftWarning, match="1 of 16"):
+        ds = opened(gdp_rows(frame.assign(time=frame.time.dt.floor("h")))[:-75])
     assert (ds.sizes["obs"], dropped(ds)) == (15, {"malformed_row": 1})
 
 
@@ -396,7 +407,8 @@ def test_several_drifters_without_ids_are_not_taken_for_one(opened, frame, lag, 
     rows = frame.sort_values(order).drop(columns="id")
     with pytest.raises(DriftError, match="id="):
         opened(rows)
-    assert opened(rows, id="none").sizes["traj"] == 1
+    with pytest.warns(DriftWarning, match="faster than|share their id"):
+        assert opened(rows, id="none").sizes["traj"] == 1
 
 
 def test_drifters_in_a_cluster_are_told_apart(opened, frame):
@@ -424,7 +436,6 @@ REFUSED = {
     "rounded ids": (CSV.replace("300234065716420", "3.00234E+14"), "rounded"),
     "open quote": (with_line(3, '1,"2021-03-12 07:00:00,1.5,2.5'), "quotation"),
     "commas twice over": (CSV.replace(".", ","), "decimal"),
-    "pasted tables": (CSV + saved(KNOWN[["id", "time", "lat", "lon"]]), "several tables"),
     "projected": (saved(KNOWN.assign(lon=KNOWN.lon * 1e4, lat=KNOWN.lat * 1e4)), "not degrees"),
     "swapped letters": (saved(KNOWN.assign(lon="45 N", lat="20 W")), "lon= and lat="),
     "no time": (saved(KNOWN.drop(columns="time")), "time="),

@@ -35,6 +35,17 @@ def test_no_pair_spans_two_drifters_or_a_gap():
     assert displacements(ds, tau=1, max_gap="18h").sizes["pair"] == 16 + 2
 
 
+def test_it_is_said_when_gaps_take_most_pairs_and_the_advice_restores_them(recwarn):
+    two_passes = eastward([24 * day + hour for day in range(8) for hour in (0, 1.5)])
+    ds = build(eastward(range(0, 96, 24)), two_passes)
+    with pytest.warns(DriftWarning, match='Only 3 of 17 pairs.*max_gap="24h"'):
+        assert displacements(ds, tau=1).sizes["pair"] == 3
+    np.testing.assert_allclose(displacements(ds, tau=1, max_gap="24h").dlon, [0.24] * 17)
+    bursts = eastward([720 * burst + hour for burst in range(4) for hour in range(0, 31, 6)])
+    assert displacements(build(bursts), tau=1).sizes["pair"] == 8  # No max_gap could add any.
+    assert not recwarn
+
+
 def test_irregular_fixes_are_interpolated_along_the_great_circle():
     def vector(lon, lat):
         lon, lat = np.radians([lon, lat])

@@ -63,6 +63,14 @@ class Fixes:
         assert self.rowsize is not None
         return np.repeat(np.arange(self.tracks, dtype=np.int32), self.rowsize)
 
+    def head(self, rows: int) -> "Fixes":
+        """The time, position and track of the first rows, in memory."""
+        time, lon, lat = (np.asarray(values[:rows]) for values in (self.time, self.lon, self.lat))
+        if self.track is not None or self.rowsize is None:
+            return Fixes(time, lon, lat, track=None if self.track is None else self.track[:rows])
+        track = np.searchsorted(np.cumsum(self.rowsize), np.arange(time.size), "right")
+        return Fixes(time, lon, lat, track=track)
+
     def used(self, **sources: object) -> None:
         """Record the layout and the variables that were read."""
         self.attrs.update({f"source_{role}": str(name) for role, name in sources.items()})

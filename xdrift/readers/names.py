@@ -1,11 +1,11 @@
 """What a variable's or a column's name says about its role."""
 
 import re
-import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from functools import lru_cache
 
 from xdrift.errors import DriftError
+from xdrift.readers.vocabulary import in_english
 
 UNKNOWN, HINT, LIKELY, CERTAIN = range(4)
 DEGREES = {
@@ -18,15 +18,17 @@ def _words_of(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_LON = "lon long longitude longitudes lons lng longitud longitudine laenge lange langengrad"
-_LAT = "lat latitude latitudes lats latitud latitudine breite breitengrad"
-_TIME = "time times datetime timestamp date dates juld datum zeit fecha hora heure uhrzeit epoch"
+_LON = "lon long longitude longitudes lons lng"
+_LAT = "lat latitude latitudes lats"
+_TIME = "time times datetime datetimes timestamp timestamps date dates juld epoch"
 _PLATFORM = (
     "drifter buoy float platform trajectory traj track particle device spotter asset tag unit "
     "beacon boje bouee boya tracker instrument"
 )
 _ID_WORDS = "id ids identifier number num no nr name names numbers code serial sn label index"
 _SERIALS = "imei esn ptt wmo argos serial sn commid aoml gdp pid deployment"
+
+_ABOUT_IDS = _words_of(f"{_ID_WORDS} {_SERIALS} {_PLATFORM}")
 
 _CERTAIN = {
     "lon": set(_LON.split()),
@@ -39,7 +41,8 @@ _LIKELY = {
     "lat": {"latdd", "gpslat", "gpslatitude", "decimallatitude"},
     "time": {"epoch", "datenum", "mtime", "unixtime", "gpstime", "utctime", "obstime", "isotime"},
     "id": {platform + word for platform in _PLATFORM.split() for word in ("", *_ID_WORDS.split())}
-    - {"unit", "tag"},
+    - {"unit", "tag"}
+    | {word + platform for platform in _PLATFORM.split() for word in ("id", "number")},
 }
 _HINTS = {
     "lon": {"x", "lo"},
@@ -66,15 +69,24 @@ _COUNTED = _words_of(
     "sat sats satellite satellites cycle message messages msg seq sequence sample samples record "
     "row obs fix profile event line point sensor"
 )
+# Words for the state or the make of a drifter, in a name and in the values.
+_STATUS = _words_of(
+    "state status alarm mode model type make class kind category version firmware battery error "
+    "flag quality event program programme project cruise experiment mission owner country"
+)
+_STATUS_VALUES = _words_of(
+    "true false yes no on off ok good bad active inactive normal alarm alert moving stopped lost "
+    "drifting aground drifter buoy float svp svpb svp-b code carthe spotter gps argos iridium"
+)
 _BRACKETS = re.compile(r"[(\[{].*?(?:[)\]}]|$)")
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-zß-ÿ])")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\x00-\x7f]{2,}")
 
 
 @lru_cache(maxsize=4096)
 def words(name: Hashable) -> tuple[str, ...]:
-    """The lower-case words of a name, without accents or what it has in brackets."""
-    text = unicodedata.normalize("NFKD", str(name)[:200])
-    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    """The lower-case words of a name, in English, without what it has in brackets."""
+    text = in_english(_CAPITAL.sub(" ", str(name)[:200]))
     return tuple(word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", text)))
 
 
@@ -105,8 +117,18 @@ def likelihood(name: Hashable, role: str) -> int:
 def might_be_id(name: Hashable) -> bool:
     """Whether a name such as ``D_number`` could be an id, if its values bear that out."""
     parts = set(words(name))
-    about_ids = _words_of(f"{_ID_WORDS} {_SERIALS} {_PLATFORM}")
-    return bool(parts & about_ids) and not (is_aside(name) or parts & _COUNTED)
+    return bool(parts & _ABOUT_IDS) and not (is_aside(name) or parts & (_COUNTED | _STATUS))
+
+
+def is_only_about_ids(name: Hashable) -> bool:
+    """Whether a name has no word, beyond initials, that could make it something else."""
+    return all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
+
+
+def is_status(name: Hashable, labels: Collection[object]) -> bool:
+    """Whether a name or its distinct values tell the state or the model of a drifter."""
+    by_values = len(labels) < 20 and {str(label).lower() for label in labels} <= _STATUS_VALUES
+    return by_values or not _STATUS.isdisjoint(words(name))
 
 
 def named(wanted: str, names: Iterable[Hashable], argument: str) -> Hashable:

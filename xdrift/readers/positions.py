@@ -10,6 +10,7 @@ from xdrift.errors import DriftError
 from xdrift.readers import sign_convention
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.readers.vocabulary import in_english
 
 _LENGTH = re.compile(r"(?:^|[\s(\[_])(k?m|(?:kilo)?met(?:er|re)s?|cm|ft|feet)[)\]]?\s*$")
 _RADIANS = re.compile(r"(?<![a-z])rad(?:ians?)?(?![a-z])")
@@ -34,6 +35,7 @@ def to_degrees(
 
     ``remarks`` may speak of the sign too, and ``signed`` marks values with hemisphere letters.
     """
+    labels = in_english(labels[0]), in_english(labels[1])
     lon_label, lat_label = (label.lower() for label in labels)
     units = options.position_units
     if not units:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import warn
-from xdrift.readers import clock, continuity, drogues, names
+from xdrift.readers import clock, drogues, names, plausibility
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.tracks import blocks
@@ -43,17 +43,14 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
         attrs=attrs,
         dropped=fixes.dropped,
     )
+    if not fixes.checked and attrs.get("source") != "xdrift":
+        plausibility.check(fixes, ds, options)
     missing = ds.attrs.get("dropped_missing_position", 0) - attrs.get("dropped_missing_position", 0)
     if missing and (attrs.get("source"), attrs.get("title")) == ("xdrift", "Simulated drifters"):
         warn(
             f"{missing:,} positions of this simulation are missing. Unless you masked them, its "
             "file was only half written: simulate it again."
         )
-    repeats = ds.attrs.get("dropped_duplicate", 0) - attrs.get("dropped_duplicate", 0)
-    if repeats > ds.sizes["obs"] and not (
-        options.id or options.time or options.join or fixes.is_lazy
-    ):
-        continuity.refuse_coarse_times(fixes)
     if options.chunks and not blocks.is_lazy(ds):
         size = options.chunks if isinstance(options.chunks, int) else blocks.FIXES_PER_BLOCK
         on_obs = {name: v.chunk(obs=size) for name, v in ds.variables.items() if "obs" in v.dims}

@@ -3,11 +3,15 @@
 import datetime
 import re
 import zoneinfo
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from xdrift.errors import DriftError
+from xdrift.readers import daylight_saving
+from xdrift.readers.fixes import Fixes
+from xdrift.readers.vocabulary import in_english
 
 # Hours ahead of UTC. Those with several meanings (CST, IST, BST, AST) are left to the user.
 ABBREVIATIONS = {
@@ -17,12 +21,38 @@ ABBREVIATIONS = {
     **{"akst": -9, "akdt": -8, "hst": -10, "jst": 9, "kst": 9, "hkt": 8, "sgt": 8},
     **{"awst": 8, "acst": 9.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
+# Names for a zone together with its summer time.
+PLACES = {
+    name: place
+    for place, spellings in {
+        "America/New_York": "et eastern est/edt",
+        "America/Chicago": "ct cst/cdt",
+        "America/Denver": "mt mountain mst/mdt",
+        "America/Los_Angeles": "pt pacific pst/pdt",
+        "America/Anchorage": "akt alaska akst/akdt",
+        "America/Halifax": "ast/adt",
+        "Europe/London": "gmt/bst",
+        "Europe/Lisbon": "wet/west",
+        "Europe/Berlin": "cet/cest mez/mesz",
+        "Europe/Athens": "eet/eest",
+        "Australia/Sydney": "aet aest/aedt",
+        "Pacific/Auckland": "nzt nzst/nzdt",
+    }.items()
+    for name in spellings.split()
+}
 _OFFSET = re.compile(r"(?:utc|gmt|ut)?\s*([-+])\s?(\d\d?)(?::?(\d\d))?", re.ASCII)
 _IN_LABEL = re.compile(r"(?:utc|gmt)\s*[-+]\s?\d\d?(?::?\d\d)?|(?<=[\s(])[-+]\d\d:\d\d|[a-z]+")
 _PLACE = re.compile(
     r"(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+"
 )
 UNSURE = {"local", "lt", "lst", "cst", "ist", "bst", "ast", "ortszeit", "locale"}
+# What has the look of a zone: "Time (NPT)", "time_WIB", "Central European Summer Time".
+_LIKE_A_ZONE = re.compile(
+    r"(?:[(\[]|(?<=[a-z])[\s_])(?!OCT|SEPT|TEXT|DT)(?:[A-Z]{1,4}T|WIB|WITA)[)\]]?$"
+    r"|(?i:\b(?:central|atlantic|summer|daylight|standard|ship|europe\w*|beijing|moscow)"
+    r"(?:[ _]time|\))|\baustralia)"
+)
+_LAST_WORD = re.compile(r"(?<![a-z])([a-z]{2,3}|[a-z]{4,8}?)(?:(?<=[a-z]{4})[ _]time)?[)\]\s]*$")
 _CURE = 'Give the zone with timezone=, as in "UTC", "+02:00" or "Europe/Oslo".'
 
 
@@ -40,11 +70,20 @@ def in_label(label: str) -> str | None:
     """The zone that a heading such as "Time (EST)" names."""
     if place := _PLACE.search(label):
         return place[0]
-    found = _IN_LABEL.findall(label.lower())
-    for word in found:
-        if offset_minutes(word) is not None:
-            return word
-    if UNSURE.intersection(found):
+    text = in_english(label).lower()
+    found = _IN_LABEL.findall(text)
+    pairs = {f"{a}/{b}" for pair in pairwise(found) for a, b in (pair, pair[::-1])}
+    if both := sorted(pairs.intersection(PLACES)):
+        return PLACES[both[0]]
+    offsets = [word for word in found if offset_minutes(word) is not None]
+    if offsets:
+        return max(offsets, key=lambda word: word[-1].isdigit())
+    look = _LIKE_A_ZONE.search(label.strip())
+    # The name must come last, as it does not in "Date et heure" or "Eastern Australia".
+    last = _LAST_WORD.search(label.lower())
+    if last and last[1] in PLACES and "australia" not in text:
+        return PLACES[last[1]]
+    if look or UNSURE.intersection(found):
         raise DriftError(f"{label!r} is a local time, in a zone that is not certain. {_CURE}")
     return None
 
@@ -62,18 +101,19 @@ def naive_utc(times: pd.Series) -> np.ndarray:
     return times.dt.tz_convert(datetime.UTC).dt.tz_localize(None).to_numpy()
 
 
-def to_utc(times: np.ndarray, zone: str) -> np.ndarray:
-    """Convert from ``zone``. An hour that clocks repeat is NaT unless the order settles it."""
+def to_utc(times: np.ndarray, zone: str, fixes: Fixes | None = None) -> np.ndarray:
+    """Convert from ``zone``. The tracks of ``fixes`` help to date an hour that clocks repeat."""
     if (minutes := offset_minutes(zone)) is not None:
         return times - np.timedelta64(minutes, "m")
     try:
-        info = zoneinfo.ZoneInfo(zone)
+        info = zoneinfo.ZoneInfo(PLACES.get(zone.lower(), zone))
     except (KeyError, ValueError, OSError):
         raise DriftError(f"The time zone {zone!r} is not known. {_CURE}") from None
     usable = (times > np.datetime64("1700", "s")) & (times < np.datetime64("2200", "s"))
     local = pd.Series(np.where(usable, times, np.datetime64("NaT", "s")))
-    try:
-        aware = local.dt.tz_localize(info, ambiguous="infer", nonexistent="NaT")
-    except Exception:  # The class of this error depends on the version of pandas.
-        aware = local.dt.tz_localize(info, ambiguous="NaT", nonexistent="NaT")
-    return naive_utc(aware).astype(times.dtype)
+    one, other = (
+        naive_utc(local.dt.tz_localize(info, np.full(times.size, summer), nonexistent="NaT"))
+        for summer in (True, False)
+    )
+    earlier, later = np.minimum(one, other), np.maximum(one, other)
+    return daylight_saving.resolve(earlier, later, fixes).astype(times.dtype)

@@ -1,5 +1,6 @@
 """Pairs of positions a time ``tau`` apart, streamed in blocks of whole tracks."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,7 +13,7 @@ from xdrift.geo.sphere import wrap_longitude
 from xdrift.timespan import TimeSpan, describe, to_days, to_timedelta
 from xdrift.tracks.blocks import Block, iter_blocks
 from xdrift.tracks.selection import fix_variables
-from xdrift.tracks.timeline import MICROSECONDS_PER_DAY, Places, Timeline
+from xdrift.tracks.timeline import MICROSECONDS_PER_DAY, Places, Timeline, steps_before
 
 LONGEST_MEMORY = 100
 
@@ -77,9 +78,14 @@ class Pairs:
 
 @dataclass(frozen=True)
 class Census:
-    """How many pairs a block has, and what explains a shortage."""
+    """How many pairs a block has, and what explains a shortage.
+
+    It would have ``possible`` pairs with a ``max_gap`` of ``needed_gap`` days, at most ``tau``.
+    """
 
     pairs: int
+    possible: int
+    needed_gap: float
     fixes: int
     too_coarse: int
     step: float
@@ -126,7 +132,7 @@ class Pairing:
     def count(self, block: Block) -> Census:
         """Count the pairs of a block without building them."""
         timeline = Timeline(block, self.tau, self.max_gap)
-        return _census(timeline, timeline.places(1))
+        return self._census(timeline, timeline.places(1))
 
     def build(self, block: Block) -> tuple[Pairs, Census]:
         """Build and count the pairs of a block."""
@@ -147,7 +153,7 @@ class Pairing:
             past=past,
             covariates={name: block[name][rows] for name in self.covariates},
         )
-        return pairs, _census(timeline, ends)
+        return pairs, self._census(timeline, ends)
 
     def review(self, censuses: Sequence[Census]) -> None:
         """Refuse data that have no pairs, and warn of a ``tau`` that suits them badly."""
@@ -160,6 +166,13 @@ class Pairing:
                 f"{coarse:.0%} of the fixes give no displacement, because their tracks are sampled "
                 f"less often than tau, {describe(self.tau)}. A longer tau would use them."
             )
+        if 2 * pairs < (possible := sum(census.possible for census in censuses)):
+            hours = math.ceil(24 * max(census.needed_gap for census in censuses))
+            warn(
+                f"Only {pairs:,} of {possible:,} pairs are used, because the others span a step "
+                f'that counts as a gap. max_gap="{hours}h" would use them all, by interpolating '
+                "across those steps."
+            )
         hidden = sum(census.smoothing for census in censuses) / pairs
         if hidden > _NOTABLE_SHARE:
             warn(
@@ -167,6 +180,29 @@ class Pairing:
                 f"interpolating may hide up to {hidden:.0%} of the variance. Choose a longer tau, "
                 "or a whole number of sampling steps."
             )
+
+    def _census(self, timeline: Timeline, ends: Places) -> Census:
+        block, last = timeline.block, np.cumsum(timeline.block.rowsize) - 1
+        durations = block["time"][last] - block["time"][last - block.rowsize + 1]
+        sampling = timeline.sampling[timeline.sampling > 0]
+        possible = pairs = int(np.count_nonzero(ends.known))
+        needed_gap = 0.0
+        if 2 * pairs < len(block):  # Or else gaps cannot have taken most of them.
+            days = steps_before(block) / MICROSECONDS_PER_DAY
+            longest = float(days[days <= self.tau].max())
+            if longest > (self.max_gap or self.tau / 4):
+                bridged = Timeline(block, self.tau, longest).places(1)
+                possible, needed_gap = max(pairs, int(np.count_nonzero(bridged.known))), longest
+        return Census(
+            pairs=pairs,
+            possible=possible,
+            needed_gap=needed_gap,
+            fixes=len(block),
+            too_coarse=int(block.rowsize[timeline.too_coarse].sum()),
+            step=float(np.median(sampling)) / MICROSECONDS_PER_DAY if sampling.size else 0.0,
+            longest=float(durations.max() / np.timedelta64(1, "D")),
+            smoothing=timeline.smoothing(ends),
+        )
 
     def _why_none(self, censuses: Sequence[Census]) -> str:
         if not censuses:
@@ -229,17 +265,3 @@ def _displacement(start: tuple, end: tuple) -> tuple[np.ndarray, np.ndarray]:
     across = np.flatnonzero(np.abs(dlon) >= 180)
     dlon[across] = wrap_longitude(dlon[across])
     return dlon, end[1] - start[1]
-
-
-def _census(timeline: Timeline, ends: Places) -> Census:
-    block, last = timeline.block, np.cumsum(timeline.block.rowsize) - 1
-    durations = block["time"][last] - block["time"][last - block.rowsize + 1]
-    sampling = timeline.sampling[timeline.sampling > 0]
-    return Census(
-        pairs=int(np.count_nonzero(ends.known)),
-        fixes=len(block),
-        too_coarse=int(block.rowsize[timeline.too_coarse].sum()),
-        step=float(np.median(sampling)) / MICROSECONDS_PER_DAY if sampling.size else 0.0,
-        longest=float(durations.max() / np.timedelta64(1, "D")),
-        smoothing=timeline.smoothing(ends),
-    )

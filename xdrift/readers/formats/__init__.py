@@ -27,20 +27,23 @@ class Format(NamedTuple):
     signature: bytes
     reader: str
     takes_path: bool = False
+    is_text: bool = False
 
 
 FORMATS = (
     Format(rb"CDF[\x01\x02\x05]|\x89HDF", "formats.netcdf:read", takes_path=True),
     Format(rb"PAR1", "formats.parquet:read", takes_path=True),
     Format(rb"PK\x03\x04", "formats.excel:read"),
+    Format(rb"MATLAB \d\.\d MAT-file", "formats.matlab:read"),
+    Format(rb'[\s\x1e]*(\{\s*["}]|\[\s*([\[{"]|\]\s*$))', "formats.json:read", is_text=True),
+    Format(rb"(?s)\s*(<[?!].*)?<gpx\b", "formats.gpx:read", is_text=True),
     Format(rb"", "formats.text:read"),
 )
 
 _HEAD_BYTES = 4096
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook or one with a password: save it as .xlsx or CSV",
-    b"MATLAB": "a MATLAB file: load it with scipy.io.loadmat, and pass a Dataset or a DataFrame",
-    b"<?xml": "XML, not a table: save it as CSV",
+    b"<?xml": "XML, but not GPX: save it as GPX, GeoJSON or CSV",
     b"<!DOCTYPE": "a web page, not a table: download the data again",
     b"<html": "a web page, not a table: download the data again",
 }
@@ -80,7 +83,9 @@ def _content(path: Path, options: Options) -> Any:
 
 
 def _recognise(head: bytes) -> Format:
-    found = next(entry for entry in FORMATS if re.match(entry.signature, head))
+    # Without byte-order marks and zeros, UTF-16 begins as ASCII does.
+    text = head.lstrip(b"\xef\xbb\xbf\xff\xfe\0").replace(b"\0", b"")
+    found = next(f for f in FORMATS if re.match(f.signature, text if f.is_text else head))
     for magic, kind in _UNREAD.items():
         if not found.signature and head.startswith(magic):
             raise DriftError(f"It is {kind}.")

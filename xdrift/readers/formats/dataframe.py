@@ -1,14 +1,26 @@
-"""DataFrames."""
+"""DataFrames, and GeoDataFrames of points."""
 
+import numpy as np
 import pandas as pd
 
 from xdrift.readers.options import Options
-from xdrift.readers.tables import headers
+from xdrift.readers.tables import geometry, headers
 from xdrift.readers.tables.table import Table, cell_text, distinct_names, from_series
 
 
 def read(frame: pd.DataFrame, options: Options) -> Table:
     """The table with the columns of a DataFrame, and any of its index that has a meaning."""
+    shapes = [n for n, dtype in enumerate(frame.dtypes) if dtype.name == "geometry"]
+    if shapes:
+        points = (
+            frame.geometry
+            if getattr(frame, "active_geometry_name", None)
+            else frame.iloc[:, shapes[0]]
+        )
+        table = read(frame.iloc[:, [n for n in range(frame.shape[1]) if n not in shapes]], options)
+        if not geometry.has_own_positions(table, options):
+            geometry.set_points(table, np.asarray(points.array), points.array.crs)
+        return table
     labels = [label if isinstance(label, tuple) else (label,) for label in frame.columns]
     headings = [label[0] for label in labels]
     series = [frame.iloc[:, place] for place in range(frame.shape[1])]

@@ -1,9 +1,11 @@
 """Excel workbooks: the sheets that hold positions."""
 
+import csv
 import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -22,6 +24,7 @@ ALL_SHEETS = "all"
 _ROWS = Limit(1_048_576, "rows in a sheet")
 _CELLS = Limit(50_000_000, "cells in a sheet")
 _HEAD_ROWS = 200
+_LAYOUT = "Excel sheet"
 
 
 @as_damage()
@@ -37,7 +40,9 @@ def read(data: bytes, options: Options) -> dict[str, Table]:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         return {
-            name: _table(list(_rows(sheets[name])), options) for name in _chosen(sheets, options)
+            name + part: table
+            for name in _chosen(sheets, options)
+            for part, table in _tables(list(_rows(sheets[name])), options).items()
         }
 
 
@@ -72,15 +77,26 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
             yield [cell_text(value) for value in row]
 
 
-def _table(rows: list[list[str]], options: Options) -> Table:
+def _tables(rows: list[list[str]], options: Options) -> dict[str, Table]:
     if not rows:
         raise NoRowsError("The sheet is empty. Choose another with sheet=.")
     width = max(map(len, rows))
     _CELLS.check(width * len(rows), "Save it as CSV.")
     if width == 1:  # A CSV file that was opened with the wrong separator, and saved again.
-        return text.read("\n".join(row[0] for row in rows).encode(), options)
+        return text.read("".join(f"{row[0]}\n" for row in rows).encode(), options)
     rows = [row + [""] * (width - len(row)) for row in rows]
     first = next((n for n, row in enumerate(rows) if headers.is_data(row)), len(rows))
+    if any(
+        not headers.is_data(row) and headers.find([row], options)
+        for row in rows[first:]
+        if "lat" in "".join(row).lower()
+    ):
+        # Tables that were pasted one below another are told apart as they are in text.
+        csv.writer(pasted := io.StringIO(), delimiter="\t").writerows(rows)
+        tables = text.read(
+            pasted.getvalue().encode(), replace(options, separator="\t", encoding=None)
+        )
+        return {part: replace(table, layout=_LAYOUT) for part, table in tables.items()}
     found = None if options.columns else headers.find(rows[:_HEAD_ROWS], options)
     number = found[1] if found else max(first - 1, 0)
     headings = options.columns.split(",") if options.columns else rows[number]
@@ -90,9 +106,5 @@ def _table(rows: list[list[str]], options: Options) -> Table:
         first = number + 1 + headers.units_rows(rows[number + 1 :])
     headings = distinct_names(headings)
     columns = {name: text_column(row[n] for row in rows[first:]) for n, name in enumerate(headings)}
-    return Table(
-        "Excel sheet",
-        columns,
-        units=headers.units(headings, rows[number + 1 : first]),
-        preamble=[" ".join(row)[:1000] for row in rows[:number]],
-    )
+    units = headers.units(headings, rows[number + 1 : first])
+    return {"": Table(_LAYOUT, columns, units, [" ".join(row)[:1000] for row in rows[:number]])}

@@ -1,5 +1,6 @@
-"""Parquet files, with the units and settings that their metadata hold."""
+"""Parquet and GeoParquet files, with the units and settings that their metadata hold."""
 
+import json
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from xdrift import limits
 from xdrift.readers import sizes
 from xdrift.readers.damage import as_damage
 from xdrift.readers.options import Options
+from xdrift.readers.tables import geometry
 from xdrift.readers.tables.table import Column, Table, distinct_names, from_series
 
 _OF_THE_WRITER = ("pandas", "arrow:", "geo", "org.apache")
@@ -25,12 +27,20 @@ def read(path: Path, options: Options, *, temporary: bool = False) -> Table:
         size = max(8 * rows * file.metadata.num_columns, sum(g.total_byte_size for g in groups))
         sizes.check_expansion(size, path.stat().st_size, sizes.ARRAY_EXPANSION)
         sizes.check_fits(3.0 * size, "Split it, and open the parts one by one.")
-        return from_arrow(file.read(), "Parquet table")
+        source = file.read()
+    table = _from_arrow(source)
+    geo = json.loads((source.schema.metadata or {}).get(b"geo", "{}"))
+    if (name := geo.get("primary_column")) and not geometry.has_own_positions(table, options):
+        import shapely
+
+        del table.columns[name]
+        points = shapely.from_wkb(source[name].to_numpy(zero_copy_only=False))
+        geometry.set_points(table, points, geo["columns"][name].get("crs", "EPSG:4326"))
+    return table
 
 
-def from_arrow(source: pa.Table, layout: str) -> Table:
-    """The table with the columns and metadata of an Arrow one."""
-    table = Table(layout, {})
+def _from_arrow(source: pa.Table) -> Table:
+    table = Table("Parquet table", {})
     for name, field, column in zip(
         distinct_names(source.column_names), source.schema, source.columns, strict=True
     ):

@@ -3,17 +3,27 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import zip_longest
 from typing import NamedTuple
 
 from xdrift.errors import DriftError
 from xdrift.readers import names, sizes
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.options import Options
-from xdrift.readers.tables import delimited, encoding, fixed_width, gdp_ascii, headerless, headers
+from xdrift.readers.tables import (
+    delimited,
+    encoding,
+    fixed_width,
+    gdp_ascii,
+    headerless,
+    headers,
+    sections,
+    uneven_rows,
+)
 from xdrift.readers.tables.headers import Row
-from xdrift.readers.tables.table import Table, distinct_names
+from xdrift.readers.tables.table import Table, distinct_names, text_column
 
-_SEPARATORS = (",", "\t", ";", "|", " ")
 _HEAD_BYTES = 2_000_000
 _HEAD_LINES = (100, 5000)
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)")
@@ -29,53 +39,103 @@ class _Start(NamedTuple):
     units: Sequence[Row] = ()
 
 
-def read(data: bytes, options: Options) -> Table:
-    """The table in the bytes of a text file."""
+def read(data: bytes, options: Options) -> dict[str, Table]:
+    """The table in the bytes of a text file, or its tables if they cannot be put together."""
     data, assumed, garbled = encoding.to_utf8(data, options.encoding)
-    raw = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES[-1])
-    raw = raw[:-1] if len(raw) > _HEAD_LINES[-1] or len(data) > _HEAD_BYTES else raw
-    lines = [line.decode() for line in raw]
+    encoding.refuse_long_lines(data)
+    lines = _first_lines(data)
     if gdp_ascii.is_directory(lines):
         raise NoRowsError(
             "It lists deployments and drogue dates, not fixes. Open the data file beside it."
         )
     start = _start(lines, options)
-    headings = start.naming.headings
+    if sections.title(lines[start.first :][:1]):
+        start = start._replace(first=start.first + 1)
+    header = None if start.header is None else lines[start.header]
+    offset, above = _offset(lines, start), lines[: start.first]
+    first, *later = sections.split(data, offset, above, header, start.separator, options)
+    tables = [_table(first, lines, start, options, as_text=bool(later))]
+    for piece in later:
+        with suppress(NoRowsError):
+            table = _later_table(piece, header, start, options)
+            if list(table.columns) == list(tables[0].columns) or sections.has_times(table):
+                tables.append(table)
+            else:
+                tables[0].dropped["malformed_row"] += len(table)
+    for table in tables:
+        table.garbled = garbled
+        if assumed:
+            table.notes.append(
+                f"text that is not UTF-8 was read as {assumed} (encoding= sets another)"
+            )
+    return sections.join(tables) if later else {"": tables[0]}
+
+
+def _first_lines(data: bytes) -> list[str]:
+    raw = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES[-1])
+    whole = len(raw) <= _HEAD_LINES[-1] and len(data) <= _HEAD_BYTES
+    return [line.decode() for line in (raw if whole else raw[:-1])]
+
+
+def _offset(lines: list[str], start: _Start) -> int:
+    return sum(len(line.encode()) + 1 for line in lines[: start.first])
+
+
+def _later_table(data: bytes, header: str | None, first: _Start, options: Options) -> Table:
+    """A table below the ``first``: under the same header, a header of its own, or only a title."""
+    lines = _first_lines(data)
+    rows = _split(lines[: _HEAD_LINES[0]], first.separator)
+    begins = next((n for n, row in enumerate(rows) if _is_mostly_values(row)), len(rows))
+    if header in lines[:begins]:
+        number = lines.index(str(header))
+        units = rows[number + 1 : number + 1 + headers.units_rows(rows[number + 1 :])]
+        start = first._replace(first=number + 1 + len(units), header=number, units=units)
+    elif begins < len(rows) and not any(headers.is_header(x, options) for x in lines[:begins]):
+        start = first._replace(first=begins, header=None)
+    else:
+        start = _start(lines, options)
+    return _table(data, lines, start, options, as_text=True)
+
+
+def _table(
+    data: bytes, lines: list[str], start: _Start, options: Options, *, as_text: bool
+) -> Table:
+    headings, mark, offset = start.naming.headings, start.separator, _offset(lines, start)
     sizes.COLUMNS.check(len(headings), "A table must have one fix on each line.")
-    offset = sum(len(line) + 1 for line in raw[: start.first])
     if not any(map(str.strip, lines[start.first :])):
         raise NoRowsError("There is a header but no rows of data. Check that the export is whole.")
-    if start.separator == " ":
+    cut: list[Row] = []
+    if not data.endswith(b"\n"):
+        tail = data[max(offset, len(data) - _HEAD_BYTES // 20) :].decode(errors="replace")
+        if uneven_rows.is_cut_off(last := _split(tail.split("\n")[-200:], mark), headings, options):
+            data, cut = data[: data.rfind(b"\n") + 1], last[-1:]
+    if mark == " ":
         header = None if start.header is None else _uncommented(lines[start.header])
-        headings, columns, malformed = fixed_width.read(memoryview(data)[offset:], header, headings)
+        headings, columns, bad = fixed_width.read(
+            memoryview(data)[offset:], header, headings, options
+        )
     else:
-        headings = _fitted(headings, _split(lines[start.first :][:200], start.separator))
-        columns, malformed = delimited.read(data, offset, start.separator, headings)
-    if malformed > len(columns[0]):
+        headings = _fitted(headings, _split(lines[start.first :][:200], mark))
+        columns, bad = delimited.read(data, offset, mark, headings, options, as_text=as_text)
+    if len(bad) > len(columns[0]):
         raise DriftError(
-            f"{malformed:,} rows do not have the {len(headings)} cells that the header has. "
+            f"{len(bad):,} rows do not have the {len(headings)} cells that the header has. "
             "Give the right separator=, or name every column with columns=."
         )
     headings = distinct_names(headings)
     described = dict(zip(headings, start.naming.descriptions, strict=False))
     table = Table(start.naming.layout, dict(zip(headings, columns, strict=True)))
-    table.garbled = garbled
-    if assumed:
-        table.notes.append("text that is not UTF-8 was read as cp1252 (encoding= sets another)")
-    table.preamble = [line[:1000] for line in lines[: start.first]]
-    if start.header is not None:
-        del table.preamble[start.header]
-    if start.naming.layout.endswith("legend"):
-        described = {
-            n: d for n, d in described.items() if not names.is_aside(d) or "lon" in d.lower()
-        }
+    table.preamble = [x[:1000] for n, x in enumerate(lines[: start.first]) if n != start.header]
     table.units = headers.units(headings, start.units) or described
-    table.dropped["malformed_row"] = malformed
+    table.dropped["malformed_row"] = len(bad + cut)
+    table.notes += ["the last line was cut off"] * len(cut)
+    cells = zip(headings, zip_longest(*bad, fillvalue=""), strict=False)
+    table.lost.append({name: text_column(column) for name, column in cells})
     return table
 
 
 def _start(lines: list[str], options: Options) -> _Start:
-    separators = [options.separator] if options.separator else _SEPARATORS
+    separators = [options.separator] if options.separator else headers.SEPARATORS
     tables: dict[str, list[Row]] = {}
     for count in _HEAD_LINES:
         tables = {mark: _split(lines[:count], mark) for mark in separators}
@@ -120,6 +180,9 @@ def _under_header(
         if not timed or max(map(len, rows[number])) > 30:
             return None
     first = number + 1 + headers.units_rows(rows[number + 1 :])
+    # Of files that were joined, the first may have had a header and no rows.
+    again = (n for n in range(first - 1, number, -1) if set(rows[number]) <= set(rows[n]))
+    number = next(again, number)
     first = next((n for n in range(number + 1, first) if lines[n].count('"') % 2), first)
     naming = headerless.Naming("text table", list(rows[number]))
     return _Start(mark, first, naming, number, rows[number + 1 : first])
@@ -195,9 +258,7 @@ def _fitted(headings: list[str], rows: list[Row]) -> list[str]:
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
-    if separator == " ":
-        return [fixed_width.split(line[:20_000]) for line in lines]
-    return [delimited.split(line, separator) for line in lines]
+    return [headers.split(line, separator) for line in lines]
 
 
 def _is_commented_words(line: str) -> bool:

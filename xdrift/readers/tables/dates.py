@@ -1,6 +1,7 @@
 """Dates and times of day written as text."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,11 @@ from xdrift.readers.tables.table import Column
 # Stands in for a year that the text does not give. It is a leap year, so that every date exists.
 NO_YEAR = 1704
 
+NO_TIME = np.datetime64("NaT", "us")
+MONTH_AND_DAY = r"(0[1-9]|1[0-2])([0-2]\d|3[01])"
+_AM, _PM = r"a\.? ?m\b\.?|上午|午前|오전", r"p\.? ?m\b\.?|下午|午後|오후"
+AM_OR_PM, PM = rf"(?i)^\s*({_AM}|{_PM})\s*$", rf"(?i){_PM}"
+
 # Four letters are tried before three: the Finnish "marraskuu" is November.
 _MONTHS = (
     "jan ene gen|feb fev|mar mrz maa mrt|apr avr abr|may mai mag mei maj|jun juin giu|"
@@ -27,7 +33,7 @@ _MONTH_OF = {name: n for n, group in enumerate(_MONTHS.split("|"), 1) for name i
 _ZONE = r"(?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?|[a-z]{1,4}"
 _CLOCK = (
     r"(?P<hour>\d\d?)[:h](?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?"
-    rf"\s*(?P<half>[ap]\.?m\b\.?)?\s*\(?(?P<zone>{_ZONE})?\)?"
+    rf"\s*(?P<half>[ap]\.? ?m\b\.?)?\s*\(?(?P<zone>{_ZONE})?\)?"
 )
 _STAMP = rf"^(?:(?P<before>.*?)(?:[\s_,@-]+|t|: ?))??{_CLOCK}(?P<after>\s+.*)?$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
@@ -77,7 +83,7 @@ def time_of_day(column: Column) -> Stamps:
     """Read clock times such as "06:30" and "6:30:15 PM +02:00" as spans since midnight."""
     distinct = pc.unique(column)
     codes = np.asarray(pc.index_in(column, distinct))
-    found, part = strings.groups(pc.utf8_lower(strings.trimmed(distinct)), _STAMP)
+    found, part = strings.groups(_with_am_pm_last(pc.utf8_lower(strings.trimmed(distinct))), _STAMP)
     ticks, zoned = _clock(part)
     return Stamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
 
@@ -97,7 +103,7 @@ def compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).view("M8[M]")
     dates = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(np.int64)
     valid &= dates.astype("M8[M]") == months
-    return np.where(valid, dates.astype("M8[us]"), np.datetime64("NaT", "us"))
+    return np.where(valid, dates.astype("M8[us]"), NO_TIME)
 
 
 def month_numbers(column: Column) -> np.ndarray:
@@ -159,10 +165,19 @@ def _split(text: Column) -> tuple[Column, np.ndarray, dict[str, Column]]:
     if not strings.matches(text, ":").all():
         for pattern, replacement in _BARE_CLOCKS:
             text = pc.replace_substring_regex(text, pattern, replacement)
-    clocked, part = strings.groups(text, _STAMP)
+    clocked, part = strings.groups(_with_am_pm_last(text), _STAMP)
     date = pc.if_else(clocked, pc.binary_join_element_wise(part["before"], part["after"], ""), text)
     date = pc.replace_substring_regex(date, rf"{_WEEKDAY}|\s+at$", "")
     return pc.utf8_trim(date, " \t,"), clocked, part
+
+
+def _with_am_pm_last(text: Column) -> Column:
+    """Chinese, Japanese and Korean put the half of the day before the clock."""
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        for words, half in ((_AM, "am"), (_PM, "pm")):
+            before = unicodedata.normalize("NFKD", rf"(?:{words})\s*(\d\d?:[\d:]+)")
+            text = pc.replace_substring_regex(text, before, rf"\1 {half}")
+    return text
 
 
 def _named_dates(date: Column) -> np.ndarray:
@@ -234,6 +249,6 @@ def _clock(part: dict[str, Column]) -> tuple[np.ndarray, np.ndarray]:
     seconds[(minute > 59) | (second >= 61) | (seconds > 86_401)] = np.nan
     codes, texts = strings.encoded(part["zone"])
     offsets = np.array([zones.offset_minutes(text) if text else 0 for text in texts], float)
-    unsure = np.isin(texts, list(zones.UNSURE))
+    unsure = np.isin(texts, [*zones.UNSURE, *zones.PLACES])
     offsets[unsure] = 0
     return (seconds - 60 * offsets[codes]) * 1e6, ((texts != "") & ~unsure)[codes]

@@ -1,5 +1,6 @@
 """Longitudes and latitudes as people write them: 20.5 W, 45°30'15"N, or over several columns."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -14,28 +15,39 @@ _LETTERS = {"lon": ("e", "w"), "lat": ("n", "s")}
 _SIDE = "north|south|east|west|[nsew]"
 _ANGLE = (
     rf"^(?P<before>{_SIDE})?\s*(?P<sign>[-+]?)\s*(?P<degrees>\d+(?:\.\d*)?)"
-    r"(?:(?:\s*(?:°|deg|d|:|-|\*)\s*|\s+)(?P<minutes>\d\d?(?:\.\d*)?)"
-    r"(?:(?:\s*['′’:m-]\s*|\s+)(?P<seconds>\d\d?(?:\.\d*)?))?)?"
-    rf"\s*(?:°|deg|['′’\"”]+)?\s*(?P<after>{_SIDE})?$"
+    r"(?:(?:\s*(?:°|deg[a-z]*\.?|d|度|:|-|\*)\s*|\s+)(?P<minutes>\d\d?(?:\.\d*)?)"
+    r"(?:(?:\s*(?:min[a-z]*\.?|['′’:m分-])\s*|\s+)(?P<seconds>\d\d?(?:\.\d*)?))?)?"
+    rf"\s*(?:°|(?:deg|min|sec)(?:ree|ute|ond)?s?\b\.?|deg|min|sec|['′’\"”度分秒]+)?\s*(?P<after>{_SIDE})?$"
 )
+_NMEA = {"lon": r"^\s*-?[01]\d\d[0-5]\d\.\d", "lat": r"^\s*-?\d\d[0-5]\d\.\d"}
+_UNNAMED = re.compile(r"column_\d+|Unnamed: \d+.*")
 _SUBDIVISIONS = ((60, {"min", "mins", "minute", "minutes"}), (3600, {"sec", "second", "seconds"}))
 
 
 class Angles(NamedTuple):
-    """Degrees, whether hemisphere letters gave their sign, and the columns that were read."""
+    """Degrees, whether hemisphere letters gave their sign, and the columns that were read.
+
+    ``nmea`` says that the digits are laid out as a GPS receiver's degrees and minutes are.
+    """
 
     values: np.ndarray
     lettered: bool
     columns: list[str]
+    nmea: bool
 
 
 def read(table: Table, name: str, role: str) -> Angles:
     """The longitude or latitude in column ``name``, with any minutes and letters beside it."""
     values, lettered = parse(table.columns[name], role)
-    used, order = [name], list(table.columns)
+    used, order, head = [name], list(table.columns), sample(table.columns[name])
+    nmea = is_text(head) and strings.matches(head, _NMEA[role]).mean() > 0.5
     for per_degree, unit_words in _SUBDIVISIONS:
         after = order[order.index(used[-1]) + 1 :][:1]
-        if after and _is_subdivision(after[0], name, unit_words) and _whole(values, per_degree):
+        if (
+            after
+            and _is_subdivision(table, after[0], name, unit_words)
+            and _whole(values, per_degree)
+        ):
             part = strings.numbers(table.columns[after[0]])
             part = np.where(np.abs(part) <= 60, part, np.nan)
             sign = np.where(np.signbit(values) | (part < 0), -1, 1)
@@ -43,8 +55,8 @@ def read(table: Table, name: str, role: str) -> Angles:
             used += after
     for other in _letter_columns(table, used, role):
         negative = strings.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
-        return Angles(np.where(negative, -np.abs(values), values), True, [*used, other])
-    return Angles(values, lettered, used)
+        return Angles(np.where(negative, -np.abs(values), values), True, [*used, other], nmea)
+    return Angles(values, lettered, used, nmea)
 
 
 def parse(column: Column, role: str) -> tuple[np.ndarray, bool]:
@@ -74,10 +86,16 @@ def parse(column: Column, role: str) -> tuple[np.ndarray, bool]:
     return values, bool((positive | negative).any())
 
 
-def _is_subdivision(name: str, degrees: str, unit_words: set[str]) -> bool:
-    own = set(names.words(name.replace("(", " ").replace("[", " ")))
+def _is_subdivision(table: Table, name: str, degrees: str, unit_words: set[str]) -> bool:
+    """Whether a column is named as minutes or seconds, or holds them under a merged heading."""
+    own = set(
+        names.words(re.sub(r"[(\[]", " ", _UNNAMED.sub("", name) + " " + table.units.get(name, "")))
+    )
     rest = {word for word in own - unit_words if not word.isdigit()}
-    return bool(own & unit_words) and rest <= {*names.words(degrees), "dec", "decimal"}
+    if not rest <= {*names.words(degrees), "dec", "decimal"}:
+        return False
+    values = strings.numbers(sample(table.columns[name]))
+    return bool(own & unit_words) or ((values >= 0) & (values < 60)).mean() > 0.9
 
 
 def _whole(values: np.ndarray, per_degree: int) -> bool:

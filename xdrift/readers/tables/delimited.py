@@ -1,6 +1,5 @@
 """Text tables whose cells are set apart by one character: commas, semicolons, tabs or bars."""
 
-import csv
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,24 +11,18 @@ from pyarrow import csv as arrow_csv
 
 from xdrift.errors import DriftError
 from xdrift.readers import names, sizes
-from xdrift.readers.tables import headers, strings
+from xdrift.readers.options import Options
+from xdrift.readers.tables import headers, strings, uneven_rows
+from xdrift.readers.tables.headers import Row
 from xdrift.readers.tables.table import Column, is_text, text_column
 
 _WORTH_TYPING = 1_000_000  # Bytes.
 
 
-def split(line: str, separator: str) -> list[str]:
-    """The cells of one line."""
-    if '"' in line:
-        try:
-            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            pass
-    return line.split(separator)
-
-
-def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[list[Column], int]:
-    """Return the columns from byte ``start`` on, and the number of lines that did not fit them."""
+def read(
+    data: bytes, start: int, separator: str, headings: list[str], options: Options, *, as_text: bool
+) -> tuple[list[Column], list[Row]]:
+    """Return the columns from byte ``start`` on, and the rows that did not fit them."""
     mark = re.escape(separator.encode()) + b' +"'
     quoted = data.find(b'"', start) >= 0
     if quoted and re.search(mark, data[start : start + 100_000]):
@@ -37,7 +30,7 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
     body = pa.py_buffer(data)[start:]
     commented = any(data.find(sign, start) >= 0 for sign in (b"#", b"%"))
     kinds = [pa.string()] * len(headings)
-    if body.size > _WORTH_TYPING and not commented:
+    if body.size > _WORTH_TYPING and not (commented or as_text):
         with suppress(pa.ArrowInvalid):  # Some cell or row is odd, so all must be read as text.
             head = body[: data.rfind(b"\n", start, start + 100_000) + 1 - start or None]
             first = arrow_csv.read_csv(head, *_settings(separator, kinds, quoted))
@@ -46,7 +39,7 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
             columns = _gathered(batches, likely, data.count(b"\n", start) + 1)
             if quoted:
                 _refuse_swallowed_rows(columns, [], separator)
-            return columns, 0
+            return columns, []
     uneven: list[tuple[int, str]] = []
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
@@ -59,8 +52,9 @@ def read(data: bytes, start: int, separator: str, headings: list[str]) -> tuple[
         raise _unclosed_quote(str(error)) from error
     if quoted:
         _refuse_swallowed_rows(columns, [text for _, text in uneven], separator)
-    cut_off = data[data.rfind(b"\n") + 1 :].decode()
-    columns, malformed = _with_mended(columns, uneven, separator, cut_off)
+    worded = not strings.matches(columns[-1][:200], r"^\s*[-+]?[\d.]").all() or not len(columns[0])
+    rows = {n: _uneven_row(text, separator, len(columns), worded) for n, text in uneven}
+    columns, malformed = uneven_rows.mend(columns, rows, headings, options)
     if commented:
         comments = strings.matches(columns[0], r"^\s*[#%]") & ~strings.matches(columns[0], "^#N/A")
         if 0 < comments.sum() < 0.5 * comments.size:
@@ -118,46 +112,12 @@ def _kind(head: Column, heading: str) -> pa.DataType:
     return pa.float64() if numeric and decimals.mean() > 0.5 else pa.string()
 
 
-def _with_mended(
-    columns: list[Column], uneven: list[tuple[int, str]], separator: str, cut_off: str
-) -> tuple[list[Column], int]:
-    """Put back the rows that only lack, or only add, cells after the last that matters."""
-    if not uneven:
-        return columns, 0
-    width, sample = len(columns), [column[:200] for column in columns]
-    numeric = [
-        bool(len(part)) and strings.matches(part, r"^\s*[-+]?[\d.]").all() for part in sample
-    ]
-    pointed = [bool(len(part)) and strings.matches(part, r"\d\.\d").all() for part in sample]
-    is_position = [
-        any(pointed[place:]) and sum(pointed[: place + 1]) <= 2 for place in range(width)
-    ]
-    mended, malformed = {}, 0
-    for number, text in uneven:
-        row = split(text, separator)
-        if not text.replace(separator, "").strip() or headers.is_comment(text):
-            continue
-        if len(row) > width and not (numeric[-1] and any(map(str.strip, row[width:]))):
-            row = [*row[: width - 1], separator.join(row[width - 1 :]).rstrip(separator + " ")]
-        # A cell lost or gained further left would have moved the others out of their columns.
-        moved = any(
-            (numeric[place] and not headers.is_value(cell))
-            or (pointed[place] and is_position[place] and "." not in cell)
-            for place, cell in enumerate(row[:width])
-            if cell.strip()
-        )
-        short = len(row) < width and (text == cut_off or numeric[len(row)])
-        if len(row) > width or moved or short:
-            malformed += 1
-        else:
-            mended[number] = row + [""] * (width - len(row))
-    if not mended:
-        return columns, malformed
-    regular = np.delete(np.arange(len(columns[0]) + len(uneven)), [number for number, _ in uneven])
-    order = np.argsort(np.concatenate([regular, list(mended)]), kind="stable")
-    extra = map(text_column, zip(*mended.values(), strict=True))
-    joined = (pa.chunked_array(a.chunks + b.chunks) for a, b in zip(columns, extra, strict=True))
-    return [column.take(order) for column in joined], malformed
+def _uneven_row(text: str, separator: str, width: int, ends_in_remark: bool) -> Row:
+    """The cells of a line, less empty ones at its end, with a remark's separators left in it."""
+    row = [] if headers.is_comment(text) else headers.split(text, separator)
+    if len(row) > width and (ends_in_remark or not any(map(str.strip, row[width:]))):
+        return [*row[: width - 1], separator.join(row[width - 1 :]).rstrip(separator + " ")]
+    return row
 
 
 def _refuse_swallowed_rows(columns: list[Column], uneven: list[str], separator: str) -> None:

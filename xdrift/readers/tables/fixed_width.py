@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
-from xdrift.readers.tables import headers, strings
+from xdrift.readers import names
+from xdrift.readers.options import Options
+from xdrift.readers.tables import headers, strings, uneven_rows
+from xdrift.readers.tables.headers import Row
 from xdrift.readers.tables.table import Column
 
 _TOKEN = re.compile(r'"[^"]*"|\S+')
-_HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s?[(\[][^)\]]{0,80}[)\]])?\S*|\S+')
 # What belongs to the cell before it: a date's clock, a clock's zone, an angle's hemisphere.
 _ATTACHED = (
     (r"\d+[-/.]\w+[-/.]\d+", r"\d\d?:\d\d\S*"),
@@ -22,40 +23,36 @@ _ATTACHED = (
 )
 
 
-def split(line: str) -> list[str]:
-    """The cells of one line. Units in brackets stay with their heading."""
-    return [token.strip('"') for token in _HEADING.findall(line)]
-
-
 def read(
-    body: memoryview, header: str | None, headings: list[str]
-) -> tuple[list[str], list[Column], int]:
-    """Return the headings, the columns, and the number of lines that did not fit them."""
-    whole = pa.Array.from_buffers(
-        pa.large_string(), 1, [None, pa.py_buffer(np.array([0, len(body)])), pa.py_buffer(body)]
-    )
-    lines = pc.split_pattern(whole, "\n").flatten()
+    body: memoryview, header: str | None, headings: list[str], options: Options
+) -> tuple[list[str], list[Column], list[Row]]:
+    """Return the headings, the columns, and the rows that did not fit them."""
+    lines = strings.lines(body)
     lines = lines.filter(~strings.matches(lines, r"^\s*($|#|%|//|!|```|[-=\s]+$)"))
     texts = lines[:500].to_pylist()
     rows = [row for row in map(_TOKEN.findall, texts) if headers.is_data(row)]
     widths = Counter(map(len, rows))
     if not rows:
-        return headings, [pa.chunked_array([], pa.string())] * len(headings), 0
-    width = len(headings) if len(headings) in widths else widths.most_common(1)[0][0]
+        return headings, [pa.chunked_array([], pa.string())] * len(headings), []
+    unnamed = _unnamed_values(max(rows, key=len), headings)
+    width = next(w for w in (len(headings) + unnamed, widths.most_common(1)[0][0]) if w in widths)
     if header is not None and width != len(headings):
         wide = [name.strip('"') for name in re.split(r"\s{2,}|\t", header.strip())]
         headings = wide if len(wide) >= 3 and len(wide) <= width <= len(wide) + 3 else headings
     joins = _joins(next(row for row in rows if len(row) == width), width - len(headings))
+    joins = None if unnamed and not joins else joins
     tokens = _tokens(lines)
     fits = np.asarray(pc.list_value_length(tokens)) == width
-    whole_lines = fits if bytes(body[-1:]) == b"\n" else fits[:-1]  # The last may be cut off.
-    if (joins is None or not whole_lines.all()) and (fixed := _fixed(lines, header, headings)):
-        return *fixed, 0
+    uneven = joins is None or not fits.all()
+    doubtful = uneven or (len(headings) < 200 and _under_other_headings(texts, header))
+    if (fixed := doubtful and _fixed(lines, header, headings)) and (uneven or fixed[0] == headings):
+        return *fixed, []
     if joins is None:
         raise DriftError(
-            f"There are {len(headings)} column names, but {width} values in rows such as "
-            f"{' '.join(rows[0])[:100]!r}. Name every column with columns=, or give separator=."
+            f"The {len(headings)} column names do not fit the {width} values in rows such as "
+            f"{' '.join(rows[0])[:100]!r}. Name each value with columns=, or give separator=."
         )
+    others = zip(np.flatnonzero(~fits).tolist(), tokens.filter(~fits).to_pylist(), strict=True)
     if not fits.all():
         tokens = tokens.filter(fits)
     columns: list[Column] = []
@@ -64,7 +61,41 @@ def read(
         if place in joins:
             column = pc.binary_join_element_wise(columns.pop(), column, pa.scalar(" ", column.type))
         columns.append(column)
-    return headings, [_narrow(column) for column in columns], int((~fits).sum())
+    odd = {number: _joined(row, joins) for number, row in others}
+    return headings, *uneven_rows.mend(list(map(_narrow, columns)), odd, headings, options)
+
+
+def _unnamed_values(row: Row, headings: list[str]) -> int:
+    """How many values, such as a date's clock, would else fall under the next column's heading."""
+    count = 0
+    for place in range(1, len(row)):
+        attached = (
+            re.fullmatch(a, row[place - 1]) and re.fullmatch(b, row[place]) for a, b in _ATTACHED
+        )
+        if place - count < len(headings) and any(attached):
+            before, heading = headings[place - count - 1 : place - count + 1]
+            is_position = names.CERTAIN in (names.likelihood(heading, r) for r in ("lon", "lat"))
+            is_clock = row[place][:1].isdigit() and not names.likelihood(heading, "time")
+            count += is_position or (is_clock and "time" in names.key(before))
+    return count
+
+
+def _under_other_headings(texts: list[str], header: str | None) -> bool:
+    """Whether a value stands below another heading than the one that its turn would give it."""
+    spans = [name.span() for name in headers.HEADING.finditer(header or "")]
+    for text in (text for text in texts if "  " in text):
+        for own, value in zip(spans, _TOKEN.finditer(text), strict=False):
+            above = [span for span in spans if span[0] < value.end() and value.start() < span[1]]
+            if own not in above and (above or value.end() < own[0]):
+                return True
+    return False
+
+
+def _joined(row: Row, joins: set[int]) -> Row:
+    cells: list[str] = []
+    for place, cell in enumerate(row):
+        cells.append(f"{cells.pop()} {cell}" if place in joins else cell)
+    return cells
 
 
 def _tokens(lines: Column) -> Column:
@@ -80,7 +111,7 @@ def _narrow(column: Column) -> Column:
     return pa.chunked_array(chunks, pa.string())
 
 
-def _joins(row: Sequence[str], spare: int) -> set[int] | None:
+def _joins(row: Row, spare: int) -> set[int] | None:
     """The places of ``spare`` values that belong to the one before them, if there are so many."""
     places: set[int] = set()
     for before, after in _ATTACHED:
@@ -99,7 +130,7 @@ def _fixed(
     """Cut at the places that are blank in every line, so that cells may be empty or hold spaces."""
     texts = lines[:: len(lines) // 5000 + 1].to_pylist()
     texts = [text for text in texts if headers.is_data(text.split())]
-    texts.append(_HEADING.sub(lambda name: "x" * len(name[0]), header or ""))
+    texts.append(headers.HEADING.sub(lambda name: "x" * len(name[0]), header or ""))
     length = max(map(len, texts))
     if length > 2000 or any("\t" in text for text in texts):
         return None
@@ -139,7 +170,7 @@ def _under_headings(edges: np.ndarray, header: str, line: str) -> np.ndarray:
 def _names_stand_apart(headings: list[str]) -> bool:
     """Whether no heading has swallowed the longitude or the latitude along with another name."""
     return not any(
-        len(words := split(heading)) > 1
+        len(words := headers.split(heading, " ")) > 1
         and sum(bool(re.match("(?i)lon|lat|id$|time|date", word)) for word in words) > 1
         and re.search(r"(?i)\b(lon|lat)", heading)
         for heading in headings

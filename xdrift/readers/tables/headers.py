@@ -1,7 +1,9 @@
 """Find the row of column names, and any row of units, among the first rows of a table."""
 
+import csv
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 
 from xdrift.readers import names
@@ -9,12 +11,27 @@ from xdrift.readers.options import Options
 
 Row = Sequence[str]
 
+SEPARATORS = (",", "\t", ";", "|", " ")
 COMMENT_MARKS = ("#", "%", "//", "!", "```")
+HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s?[(\[][^)\]]{0,80}[)\]])?\S*|\S+')
 
-_VALUE = re.compile(r"(?i)[(\"']*[nsew]? ?[-+−–]? ?[.,]?\d[^a-zA-Z]*(?:[a-z]{1,5}[^a-zA-Z]*){0,2}")
+_VALUE = re.compile(
+    r"(?i)[(\"']*[nsew]? ?[-+−–]? ?[.,]?\d[^a-zA-Z]*"
+    r"(?:(?:deg|min|sec)[a-z]{0,4}[^a-zA-Z]*){0,3}(?:[a-z]{1,5}[^a-zA-Z]*){0,2}"
+)
 _UNIT_WITH_DIGITS = re.compile(r"\(?(1|1e-\d+|1/[a-zA-Z]+|0-3[56]\d|10\^.*)\)?")
 _DECIMAL = re.compile(r"\d[.,]\d{2}")
 _ROWS_THAT_BEAR_OUT = 30
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line. Between spaces, units in brackets stay with their heading."""
+    if separator == " ":
+        return [token.strip('"') for token in HEADING.findall(line[:20_000])]
+    if '"' in line:
+        with suppress(csv.Error):
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
 
 
 def is_value(cell: str) -> bool:
@@ -40,7 +57,7 @@ def find(rows: Sequence[Row], options: Options) -> tuple[tuple, int] | None:
             continue
         if is_data(row) and sum(map(is_value, row)) * 2 >= len(row) and len(row) < 30:
             continue
-        lon, lat = _place(row, "lon", options.lon), _place(row, "lat", options.lat)
+        lon, lat = position_places(row, options)
         if lon is None or lat is None or lon == lat:
             continue
         filled = (other for other in islice(rows, number + 1, None) if any(map(str.strip, other)))
@@ -73,10 +90,22 @@ def units(headings: list[str], rows: Sequence[Row]) -> dict[str, str]:
     return {}
 
 
-def _place(row: Row, role: str, wanted: str | None) -> int | None:
+def is_header(line: str, options: Options) -> bool:
+    """Whether a line names a longitude and a latitude among other columns."""
+    rows = (split(line, mark) for mark in SEPARATORS)
+    return any(len(row) > 2 and not is_data(row) and find([row], options) for row in rows)
+
+
+def position_places(row: Row, options: Options) -> tuple[int | None, int | None]:
+    """The places of the longitude and the latitude among headings."""
+    return place(row, "lon", options.lon), place(row, "lat", options.lat)
+
+
+def place(row: Row, role: str, wanted: str | None) -> int | None:
+    """The place of the heading that is ``wanted``, or else of the likeliest for a role."""
     if wanted:
         same = (names.words(wanted) or None, wanted)
         ranks = [int(names.words(cell) == same[0] or cell.strip() == same[1]) for cell in row]
     else:
         ranks = [0 if _DECIMAL.search(cell) else names.likelihood(cell, role) for cell in row]
-    return ranks.index(max(ranks)) if max(ranks) else None
+    return ranks.index(max(ranks)) if any(ranks) else None

@@ -1,4 +1,11 @@
-"""Which column of a table tells the drifters apart."""
+"""Which column of a table tells the drifters apart.
+
+Each of the `RULES` puts columns forward. The first whose tracks are continuous is the id.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,81 +17,149 @@ from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column, Table, is_text, sample
 
 _FEWEST_ROWS_TO_JUDGE = 8
-_ENOUGH_ROWS_TO_JUDGE = 100_000
+_NUMBER_IN_PATH = r"[/\\](?:.*?\D)??(?P<id>\d{4,})"
 
 
-def by_name(table: Table, free: list[str], options: Options) -> str | None:
-    """The column that the user or its heading makes the id, unless it only numbers the rows."""
-    if options.id == NO_ID and NO_ID not in table.columns:
-        return None
+class Drifters(NamedTuple):
+    """What gave the ids, the sorted ids (None if they have no names), and each row's place."""
+
+    source: str
+    ids: np.ndarray | None
+    track: np.ndarray
+
+
+def find(table: Table, free: list[str], fixes: Fixes, options: Options) -> Drifters | None:
+    """The drifters as the user names them, or as the first rule that fits does."""
     if options.id:
-        return str(names.named(options.id, table.columns, "id"))
-    for level in (names.CERTAIN, names.LIKELY, names.HINT):
-        found = [name for name in free if names.likelihood(name, "id") == level]
-        if len(found) == 1 and _names_drifters(table, found[0], _head_places(table, found[0])):
-            return found[0]
-        places = {name: _places(table.columns[name]) for name in found}
-        found = [name for name in found if _names_drifters(table, name, places[name])]
-        if any(not _same_groups(places[found[0]], places[other]) for other in found[1:]):
-            raise names.tied("id", list(found))
+        return _as_asked(table, options.id)
+    doubtful = None
+    for rule in RULES:
+        found = list(rule(table, free, fixes))
+        if rule is not surely_named:
+            doubtful = doubtful or next(iter(found if rule in _BY_NAME else ()), None)
+            found = [one for one in found if continuity.is_continuous(fixes, one.track)]
+        if any(not _same_groups(found[0].track, other.track) for other in found[1:]):
+            raise names.tied("id", [one.source for one in found])
         if found:
             return found[0]
-    return None
+    return doubtful  # Its name speaks for it, and the plausibility checks will speak against it.
 
 
-def by_values(table: Table, free: list[str], fixes: Fixes) -> str | None:
-    """A column such as ``D_number`` whose groups of rows behave like drifters."""
+def before_times(table: Table, free: list[str], options: Options) -> np.ndarray:
+    """The track of each row, as far as it can be told without the times."""
+    named = (one for rule in _BY_NAME for one in rule(table, free, None))
+    found = _as_asked(table, options.id) if options.id else next(named, None)
+    if found:
+        return found.track
+    return np.zeros(len(table), int) if table.group is None else table.group
+
+
+def _named(level: int, table: Table, free: list[str], fixes: Fixes | None) -> Iterator[Drifters]:
+    """Columns with the name of an id, unless they number the rows or are a GPS "track"."""
     for name in free:
-        if not names.might_be_id(name):
+        if names.likelihood(name, "id") != level:
             continue
-        track = _places(table.columns[name])
-        groups = track.max() + 1
-        if names.likelihood(name, "id") and pd.unique(fixes.time).size <= 0.5 * len(table):
-            return name  # Each drifter has one fix, as in a list of releases.
-        if 0 < groups <= max(1, len(table) // 2):
-            in_turn = np.count_nonzero(np.diff(track[np.argsort(fixes.time)])) == groups - 1
-            if in_turn or continuity.moves_slower(fixes, track):
-                return name
-    return None
+        head = table.columns[name][: 2 * continuity.ROWS_TO_JUDGE]
+        labels, most = _labels(head), 0.9 * len(head)
+        if level != names.CERTAIN:
+            fractional = (strings.numbers(sample(head)) % 1 > 0).any()
+            most = 0 if names.is_status(name, labels) else len(head) / (10 if fractional else 2)
+        few_rows = most and len(head) < _FEWEST_ROWS_TO_JUDGE
+        if len(labels) <= most or few_rows:
+            yield from _of_column(name, table.columns[name])
 
 
-def read(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted ids, and each row's place among them."""
+surely_named = partial(_named, names.CERTAIN)
+probably_named = partial(_named, names.LIKELY)
+perhaps_named = partial(_named, names.HINT)
+
+
+def groups_of_the_file(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifters]:
+    """The file's own tables, structs or features, unless they are the pieces of one track."""
+    if table.group is None or table.group.min() == table.group.max():
+        return
+    if not continuity.are_pieces(fixes, table.group, with_pauses=table.layout.startswith("text")):
+        keys, place = None, np.arange(table.group.max() + 1)
+        if table.group_names:
+            keys, place = ids.factorize(np.array(table.group_names, object), parse=True)
+        yield Drifters("the groups of the file", keys, place[table.group])
+
+
+def borne_out_by_values(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifters]:
+    """The first column such as ``D_number`` whose groups of rows behave like drifters."""
+    for name in filter(names.might_be_id, free):
+        labels = _labels(table.columns[name])
+        if len(labels) > max(1, len(table) // 2) or names.is_status(name, labels):
+            continue
+        for found in _of_column(name, table.columns[name]):
+            changes = int(np.count_nonzero(np.diff(found.track[np.argsort(fixes.time)])))
+            in_turn = changes < len(labels)
+            # A state changes in turn too, but the track then carries on as if nothing happened.
+            if in_turn and not names.is_only_about_ids(name):
+                in_turn = not continuity.are_pieces(fixes, found.track, with_pauses=False)
+            apart = in_turn or continuity.moves_slower(fixes, found.track)
+            if apart and continuity.is_continuous(fixes, found.track):
+                yield found
+                return
+
+
+def number_in_a_path(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifters]:
+    """The platform in the paths of an index of files, such as Argo's list of profiles."""
+    for name in free:
+        column = table.columns[name]
+        if is_text(column) and names.key(name) in ("file", "filename", "path", "filepath", "url"):
+            matched, part = strings.groups(column, _NUMBER_IN_PATH)
+            for found in _of_column(name, part["id"]) if matched.mean() > 0.9 else ():
+                if not continuity.are_pieces(fixes, found.track, with_pauses=True):
+                    yield found
+
+
+def one_fix_each(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifters]:
+    """The names in a list of releases, or of each drifter's last position."""
+    for name in [name for name in free if names.likelihood(name, "id")][:1]:
+        at_once = pd.unique(fixes.time).size <= 0.5 * len(table)
+        scattered = names.key(name) != "id" and continuity.steps(fixes).broken.mean() > 0.5
+        if (at_once or scattered) and len(_labels(table.columns[name])) > len(table) / 2:
+            yield from _of_column(name, table.columns[name])
+
+
+_BY_NAME = (surely_named, probably_named, perhaps_named)
+RULES: tuple[Callable[[Table, list[str], Fixes], Iterator[Drifters]], ...] = (
+    *_BY_NAME,
+    groups_of_the_file,
+    borne_out_by_values,
+    number_in_a_path,
+    one_fix_each,
+)
+
+
+def _as_asked(table: Table, wanted: str) -> Drifters | None:
+    if wanted == NO_ID and NO_ID not in table.columns:
+        return None
+    name = str(names.named(wanted, table.columns, "id"))
+    return next(_of_column(name, table.columns[name]), None)
+
+
+def _of_column(name: str, column: Column) -> Iterator[Drifters]:
+    """The drifters that a column names, unless it is empty."""
     if is_text(column):
         codes, texts = strings.encoded(column)
         distinct, place = ids.factorize(texts, parse=True)
         track = place[codes]
     else:
         distinct, track = ids.factorize(column)
-    if track.min(initial=0) >= 0:
-        return distinct, track
-    named = np.flatnonzero(track >= 0)
-    # People write an id once, above its rows, and merged cells are saved that way too.
-    if distinct.size and named.size == distinct.size and named[0] == 0:
-        track = np.repeat(track[named], np.diff(named, append=track.size))
-    return distinct, track
+    if track.min(initial=0) < 0:
+        named = np.flatnonzero(track >= 0)
+        # People write an id once, above its rows, and merged cells are saved that way too.
+        if distinct.size and named.size == distinct.size and named[0] == 0:
+            track = np.repeat(track[named], np.diff(named, append=track.size))
+    if distinct.size:
+        yield Drifters(name, distinct, track)
 
 
-def _places(column: Column) -> np.ndarray:
-    if is_text(column):
-        codes, texts = strings.encoded(column)
-        return pd.factorize(pd.Series(texts, dtype=object).mask(texts == ""))[0][codes]
-    return pd.factorize(column)[0]
-
-
-def _head_places(table: Table, name: str) -> np.ndarray:
-    return _places(table.columns[name][:_ENOUGH_ROWS_TO_JUDGE])
-
-
-def _names_drifters(table: Table, name: str, track: np.ndarray) -> bool:
-    """Whether the values are labels, not row numbers or a measurement such as a GPS "track"."""
-    groups = track.max(initial=-1) + 1
-    if track.size < _FEWEST_ROWS_TO_JUDGE or not groups:
-        return bool(groups)
-    if names.likelihood(name, "id") == names.CERTAIN:
-        return groups <= 0.9 * track.size
-    fractional = (strings.numbers(sample(table.columns[name])) % 1 > 0).any()
-    return groups <= track.size / (10 if fractional else 2)
+def _labels(column: Column) -> np.ndarray:
+    labels = strings.encoded(column)[1] if is_text(column) else pd.unique(column)
+    return labels[labels != ""] if is_text(column) else labels[labels == labels]
 
 
 def _same_groups(one: np.ndarray, other: np.ndarray) -> bool:

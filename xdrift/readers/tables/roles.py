@@ -1,19 +1,21 @@
 """Give the columns of a table their roles, and turn its rows into fixes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, warn
-from xdrift.readers import drogues, names, positions
-from xdrift.readers.fixes import Fixes, NoRowsError
+from xdrift.readers import drogues, ids, names, positions, zones
+from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, degrees, encoding, id_column, strings, time_columns
 from xdrift.readers.tables.table import Table, is_text, sample
 
 _UNITS_IN_HEADING = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*\D[^()\[\]]*)[)\]]")
 _MISSING_VALUE = re.compile(r"(?i)(?:missing|fill|no data|bad)\D{0,40}?(-?9{3,}(?:\.9+)?)")
+_FILL_VALUE = -999.0
 
 
 def read_table(table: Table, options: Options) -> Fixes:
@@ -30,18 +32,15 @@ def read_table(table: Table, options: Options) -> Fixes:
     lon, lat = degrees.read(table, lon_name, "lon"), degrees.read(table, lat_name, "lat")
     table.decimal = options.decimal or _decimal_mark(table, lon_name, lat_name)
     placed = ~(np.isnan(lon.values) | np.isnan(lat.values))
-    _refuse_other_headings(table, lon_name, lat_name, ~placed)
     _drop(table, ~placed, [lon_name, lat_name], "position", "Name others with lon= and lat=.")
 
     def free() -> list[str]:
         return [name for name in table.columns if name not in used]
 
-    def track() -> np.ndarray:
-        name = id_column.by_name(table, free(), options)
-        return id_column.read(table.columns[name])[1] if name else np.zeros(len(table), int)
-
     used = lon.columns + lat.columns
-    time = time_columns.read(table, used, options, track)
+    time = time_columns.read_local(
+        table, used, options, lambda: id_column.before_times(table, free(), options)
+    )
     used += time.columns
     timed = ~np.isnat(time.values)
     _drop(table, ~timed, time.columns, "time", 'Give a time_format=, such as "%d/%m/%Y %H:%M".')
@@ -53,15 +52,22 @@ def read_table(table: Table, options: Options) -> Fixes:
         attrs=table.attrs,
         dropped=table.dropped,
         notes=table.notes,
+        is_table=True,
     )
     positions.to_degrees(
         fixes,
         (table.label(lon_name), table.label(lat_name)),
-        options,
+        replace(options, position_units="ddmm")
+        if lon.nmea and lat.nmea and not options.position_units
+        else options,
         remarks=table.preamble,
         signed=(lon.lettered, lat.lettered),
     )
     id_name = _identify(fixes, table, free(), options)
+    _drop_drifters_without_a_fix(fixes)
+    if time.zone:
+        zoned = _kept(np.broadcast_to(time.zoned, timed.shape), timed)
+        fixes.time = np.where(zoned, fixes.time, zones.to_utc(fixes.time, time.zone, fixes))
     if table.garbled:
         warn(f"Names and remarks may be garbled. {encoding.OTHER_SCRIPT}")
     _carry(fixes, table, [name for name in free() if name != id_name], options)
@@ -80,7 +86,11 @@ def _position(table: Table, role: str, options: Options) -> str:
     likely = [name for name in ranks if ranks[name]]
     likely = [name for name in likely if _holds_numbers(table, name)] or likely
     if not likely:
-        raise names.missing(role, table.columns)
+        raise (
+            DriftError(encoding.OTHER_SCRIPT)
+            if table.garbled
+            else names.missing(role, table.columns)
+        )
     best = [name for name in likely if ranks[name] == max(map(ranks.__getitem__, likely))]
     spherical = "spherical" in map(str, table.attrs.values()) or options.position_units
     if ranks[best[0]] == names.HINT and not spherical and "deg" not in table.label(best[0]).lower():
@@ -105,21 +115,6 @@ def _decimal_mark(table: Table, *columns: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def _refuse_other_headings(table: Table, lon: str, lat: str, unplaced: np.ndarray) -> None:
-    """Files that were pasted together repeat their header, which must be the same each time."""
-    if not unplaced.any():
-        return
-    for name, column in table.columns.items():
-        for cell in strings.encoded(column.filter(unplaced))[1][:100] if is_text(column) else ():
-            for role, own in (("lon", lon), ("lat", lat)):
-                heading = names.likelihood(cell, role) == names.CERTAIN
-                if heading and name != own and not names.likelihood(name, role):
-                    raise DriftError(
-                        f"Further down, {cell!r} heads the column of {name!r}: these are several "
-                        "tables with different columns. Save each in a file of its own."
-                    )
-
-
 def _drop(table: Table, bad: np.ndarray, columns: list[str], what: str, cure: str) -> None:
     """Drop rows without a position or a time, counting those that are blank apart from the rest."""
     if not bad.any():
@@ -140,9 +135,10 @@ def _drop(table: Table, bad: np.ndarray, columns: list[str], what: str, cure: st
             )
         table.notes.append(f"a {what} such as {example!r} could not be read")
     if not kept:
-        raise NoRowsError(f"No row has a {what} in {names.listing(columns)}. Check the export.")
+        raise NoFixesError(f"No row has a {what} in {names.listing(columns)}. Check the export.")
     table.dropped[f"unreadable_{what}"] += unreadable
     table.dropped[f"missing_{what}"] += int((missing & ~empty).sum())
+    table.lost.append(lost.columns)
     table.keep(~bad)
 
 
@@ -151,18 +147,33 @@ def _kept(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _identify(fixes: Fixes, table: Table, free: list[str], options: Options) -> str | None:
-    name = id_column.by_name(table, free, options)
-    if not (name or options.id):
-        name = id_column.by_values(table, free, fixes)
-    if name:
-        distinct, track = id_column.read(table.columns[name])
-        if table.garbled and not all(str(key).isascii() for key in distinct):
-            raise DriftError(f"The ids in {name!r} cannot be read. {encoding.OTHER_SCRIPT}")
-        if distinct.size:
-            fixes.ids, fixes.track = distinct, track
-            return name
-    fixes.rowsize = np.array([len(table)])
-    return None
+    """Give the fixes their tracks, and return the name of what gave them."""
+    if not (found := id_column.find(table, free, fixes, options)):
+        fixes.rowsize = np.array([len(table)])
+        return None
+    if table.garbled and found.ids is not None and not "".join(map(str, found.ids)).isascii():
+        raise DriftError(f"The ids in {found.source!r} cannot be read. {encoding.OTHER_SCRIPT}")
+    fixes.ids, fixes.track = found.ids, found.track
+    if found.ids is None:
+        fixes.rowsize = np.bincount(found.track)
+    for column in (rows[found.source] for rows in table.lost if found.source in rows):
+        keys, counts = np.unique_counts(strings.as_text(column).to_numpy(zero_copy_only=False))
+        # A single such row is more often a total or a remark than a drifter.
+        named = [key for key in keys[counts > 1] if len(key) < 100]
+        fixes.lost += map(str, ids.factorize(np.array(named, object), parse=True)[0])
+    return found.source
+
+
+def _drop_drifters_without_a_fix(fixes: Fixes) -> None:
+    """A receiver that has never had a fix reports 0 N, 0 E in every row."""
+    if not (zero := fixes.lon == 0).any() or not (zero := zero & (fixes.lat == 0)).any():
+        return
+    if zero.all() and zero.size > 1:
+        raise NoFixesError("Every position is 0 N, 0 E, which means no fix. Check the export.")
+    if not ((np.hypot((fixes.lon + 180) % 360 - 180, fixes.lat) < 1) & ~zero).any():
+        track = fixes.track_of_rows()
+        unfixed = zero & ~np.isin(track, track[~zero]) & (zero.size > 1)
+        fixes.lat = np.where(unfixed, _FILL_VALUE, fixes.lat)
 
 
 def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xdrift.readers.tables.table import Column, is_text
+from xdrift.readers.tables.table import Column, is_text, text_column
 
 _BLANK = r"(?i)^(|nan|nat|na|n/a|n\.a\.|null|none|missing|<na>|-+|\*+|\?|\.|#[a-z/0]+[!?]?)$"
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|inf(inity)?)$"
@@ -35,6 +35,19 @@ def blank(column: Column) -> np.ndarray:
     if is_text(column):
         return matches(trimmed(column), _BLANK)
     return column != column
+
+
+def lines(text: bytes | memoryview) -> Column:
+    """The lines of UTF-8 text, without their ends."""
+    buffers = [None, pa.py_buffer(np.array([0, len(text)])), pa.py_buffer(text)]
+    return pc.split_pattern(pa.Array.from_buffers(pa.large_string(), 1, buffers), "\n").flatten()
+
+
+def as_text(column: Column) -> Column:
+    """The column as text, with whole numbers spelt without a point."""
+    if is_text(column):
+        return column
+    return text_column(str(value).removesuffix(".0") for value in column.tolist())
 
 
 def as_array(column: Column) -> np.ndarray:

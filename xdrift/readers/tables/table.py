@@ -19,7 +19,9 @@ Column: TypeAlias = Any
 class Table:
     """Named columns, what is said of each in ``units``, and the text above them.
 
-    ``in_utc`` names the columns of times that came with a zone of their own.
+    ``in_utc`` names the columns of times that came with a zone of their own. Where the source
+    keeps its rows in several tables, structs or features, ``group`` numbers that of each row.
+    ``lost`` holds the columns of rows that were dropped.
     """
 
     layout: str
@@ -33,6 +35,9 @@ class Table:
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
     garbled: bool = False
+    group: np.ndarray | None = None
+    group_names: list[str] | None = None
+    lost: list[dict[str, Column]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -44,6 +49,7 @@ class Table:
     def keep(self, rows: np.ndarray) -> None:
         """Keep the rows of a boolean mask."""
         if not rows.all():
+            self.group = None if self.group is None else self.group[rows]
             self.columns = {
                 name: column.filter(rows) if is_text(column) else column[rows]
                 for name, column in self.columns.items()

@@ -1,0 +1,130 @@
+"""Text files that were joined end to end: where each begins, and putting their tables together."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xdrift.limits import Limit
+from xdrift.readers import names, sign_convention
+from xdrift.readers.options import Options
+from xdrift.readers.tables import headers, strings, time_parts, time_zone
+from xdrift.readers.tables.table import Table, text_column
+
+_SECTIONS = Limit(20_000, "tables in one file")
+_TITLE = re.compile(
+    r"\W*([^\W\d][\w .]{0,30}?)(?:\s*[:=#,;\t]+\s*|\s+(?=\S*\d))([\w.-]+(?: \w+)?)\W*"
+)
+_LATITUDE = ("lat", "Lat", "LAT")
+
+
+def title(lines: list[str]) -> tuple[str, str] | None:
+    """The words and the id of a line such as "Drifter: A1"."""
+    matches = (_TITLE.fullmatch(line) for line in reversed(lines[-100:]) if len(line) < 100)
+    titles = [(match[1], match[2]) for match in matches if match]
+    best = max(titles, key=lambda found: names.likelihood(found[0], "id"), default=None)
+    return best if best and names.likelihood(best[0], "id") else None
+
+
+def split(
+    data: bytes, offset: int, above: list[str], header: str | None, mark: str, options: Options
+) -> list[bytes]:
+    """Cut before each further header or title, and the remarks that belong to it.
+
+    The rows begin at byte ``offset``, below the lines ``above``, and have the separator ``mark``.
+    """
+    named = title(above)
+    cells = headers.split(header or "", mark)
+    own = [cells[p].strip() for p in headers.position_places(cells, options)[1:] if p is not None]
+    words = [*(named or ())[:1], *own, *(_LATITUDE if header else ())]
+    # A single letter is found ten times as fast as a word, and most large files lack it.
+    if not any(all(data.find(w.encode()[:n], offset) >= 0 for n in (1, None)) for w in words):
+        return [data]
+    body = data[offset:]
+    if header and header.strip():  # A file without a last line end runs into the next header.
+        body = re.sub(rb"(?<=\d)(?=%b\n)" % re.escape(header.encode()), b"\n", body)
+    lines = strings.lines(body)
+    worded = np.logical_or.reduce([np.asarray(pc.match_substring(lines, word)) for word in words])
+    worded &= ~strings.matches(lines, r"\d[.,]\d{3}.*\d[.,]\d{3}")
+
+    @cache
+    def begins_a_table(line: str) -> bool:
+        found = title([line])
+        retitled = bool(named and found and found[0] == named[0])
+        return retitled or bool(header and headers.is_header(line, options))
+
+    starts, floor = [], 0
+    for number in np.flatnonzero(worded).tolist():
+        if begins_a_table(lines[number].as_py()):
+            first = number
+            while first > floor and not _is_fix(lines[first - 1].as_py(), mark, len(cells)):
+                first -= 1
+            starts += [first] * (first > floor)
+            floor = number + 1
+    if not starts:
+        return [data]
+    if header and not named and len(starts) > _SECTIONS.most // 10:  # A header on every page.
+        return [data[:offset] + (b"\n" + body).replace(b"\n%b\n" % header.encode(), b"\n")[1:]]
+    _SECTIONS.check(len(starts), "Put the ids in a column, under a single header.")
+    ends = np.cumsum(np.asarray(pc.binary_length(lines)) + 1)[np.array(starts) - 1].tolist()
+    pieces = [body[a:b] for a, b in zip([0, *ends], [*ends, None], strict=True)]
+    return [data[:offset] + pieces[0], *pieces[1:]]
+
+
+def _is_fix(line: str, mark: str, width: int) -> bool:
+    row = headers.split(line, mark)
+    return headers.is_data(row) and (len(row) >= width - 3 or headers.is_value(row[0]))
+
+
+def join(tables: list[Table]) -> dict[str, Table]:
+    """One table for all those that name their times, positions and ids in the same way."""
+    titles = [title(table.preamble) for table in tables]
+    alike: dict[tuple, list[Table]] = {}
+    for table, named in zip(tables, titles, strict=True):
+        if named and all(titles):
+            table.columns.setdefault(named[0], text_column([named[1]] * len(table)))
+        if not any(_remarks(table)):
+            table.preamble += _remarks(tables[0])
+        key = (*sorted(filter(_has_a_role, map(table.label, table.columns))), *_remarks(table))
+        alike.setdefault(key, []).append(table)
+    joined = list(map(_stacked, alike.values()))
+    return {str(n) if len(joined) > 1 else "": table for n, table in enumerate(joined, 1)}
+
+
+def has_times(table: Table) -> bool:
+    """Whether any heading is that of a time, as none is in a summary below the fixes."""
+    named = any(names.likelihood(name, "time") for name in table.columns)
+    return named or bool(time_parts.find(list(table.columns)))
+
+
+def _has_a_role(label: str) -> bool:
+    named = any(names.likelihood(label, role) for role in ("lon", "lat", "time", "id"))
+    return named or bool(time_parts.find([label]))
+
+
+def _remarks(table: Table) -> Iterator[str]:
+    """The lines above a table that change how its rows are read."""
+    for line in dict.fromkeys(table.preamble):
+        if time_zone.ABOUT_ZONES.search(line) or sign_convention.stated_in([line]) is not None:
+            yield line
+
+
+def _stacked(tables: list[Table]) -> Table:
+    columns = {}
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        pieces = (
+            table.columns[name] if name in table.columns else text_column([""] * len(table))
+            for table in tables
+        )
+        columns[name] = pa.chunked_array([c for piece in pieces for c in piece.chunks], pa.string())
+    whole = replace(tables[0], columns=columns)
+    whole.group = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+    for table in tables[1:]:
+        whole.units = table.units | whole.units
+        whole.dropped += table.dropped
+        whole.lost += table.lost
+    return whole

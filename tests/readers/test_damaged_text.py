@@ -30,6 +30,8 @@ JOINED = {
     "other order": saved(FIRST) + saved(SECOND, "id", "time", "lat", "lon"),
     "a further column": saved(FIRST)
     + saved(SECOND.assign(sst=12.5), "id", "time", "sst", "lon", "lat"),
+    "a short table first": saved(KNOWN[:1])
+    + saved(KNOWN[1:].assign(sst=12.5), "id", "sst", "time", "lon", "lat"),
     "other names and separator": saved(FIRST)
     + saved(SECOND, sep=";").replace("lon;lat", "Longitude;Latitude"),
     "no line end between": saved(FIRST).rstrip() + saved(SECOND),
@@ -59,6 +61,11 @@ def test_joined_files_without_ids(opened):
     assert_known(opened(titled("{table}")), ids=False)
     rows = FIRST.drop(columns="id")
     assert_known(opened(saved(rows[:4]) + saved(rows[4:])), FIRST, ids=False)
+
+
+def test_rows_above_the_only_header_are_not_lost_in_silence(opened):
+    with pytest.warns(DriftWarning, match="above the header: 8"):
+        assert_known(opened(saved(FIRST, header=False) + saved(SECOND)), SECOND)
 
 
 def test_tables_pasted_in_a_sheet(tmp_path):
@@ -169,4 +176,8 @@ def test_a_table_of_channels_names_the_columns(opened, layout):
     legend = [layout.format(n=m + 1, m=m, name=name) for m, name in enumerate(channels)]
     details = [f"   {n} 999 F" for n in range(1, 6)]
     rows = saved(KNOWN, header=False).replace(",", " ")
-    assert_known(opened("\n".join(["*FILE", *legend, "$END", *details, "*END", rows])))
+    assert_known(
+        opened(
+            "\n".join(["*FILE", *legend, "$END", *details, "Longitude and latitude by GPS", rows])
+        )
+    )

@@ -8,7 +8,7 @@ import pytest
 
 from tests.readers.known import assert_known, dropped, known_frame
 from tests.readers.matfiles import version5, version7, version73
-from xdrift import DriftError
+from xdrift import DriftError, DriftWarning
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -77,6 +77,20 @@ def test_a_missing_row_does_not_end_a_track(opened):
     assert_known(opened(version5(holed)), KNOWN[:8].drop(3), ids=False)
 
 
+@pytest.mark.parametrize("short", ["dnum", "lat"])
+def test_fields_of_unequal_length_are_refused(opened, short):
+    tracks = (TRACKS[0], TRACKS[1] | {short: TRACKS[1][short][:7]})
+    with pytest.raises(DriftError, match=f"d/2.*'{short}' has 7"):
+        opened(version5({"d": tracks}))
+
+
+def test_a_square_matrix_is_read_with_a_warning(opened):
+    square = {k: TRACKS[0][k][:, None] + np.arange(8) for k in ("lon", "lat")}
+    with pytest.warns(DriftWarning, match="columns are taken as the tracks"):
+        ds = opened(version5(square | {"time": DATENUM[:8]}))
+    np.testing.assert_array_equal(ds.lon[:8], TRACKS[0]["lon"])
+
+
 def test_a_bare_matrix_needs_names(opened):
     content = version5({"data": np.column_stack([KNOWN.id, *COLUMNS.values()])})
     with pytest.raises(DriftError, match="columns="):
@@ -100,7 +114,7 @@ def test_other_files_are_not_followed(opened, tmp_path):
         file["linked"] = h5py.ExternalLink(str(tmp_path / "other.mat"), "/")
         file.create_dataset("lat", (8,), "f8", external=[(str(tmp_path / "raw"), 0, 64)])
 
-    with pytest.raises(DriftError, match="no longitudes"):
+    with pytest.raises(DriftError, match="'lat' has 0"):
         opened(version73({"dnum": DATENUM[:8], "lon": TRACKS[0]["lon"]}, link))
 
 

@@ -79,6 +79,14 @@ DOCUMENTS = {
         }
         for r in RECORDS
     ],
+    "a point within a record": [
+        {
+            "platform": p["properties"]["id"],
+            "timestamp": p["properties"]["time"],
+            "geolocation": p["geometry"],
+        }
+        for p in POINTS
+    ],
     "ERDDAP": {
         "table": {
             "columnNames": list(TEXT),
@@ -124,6 +132,7 @@ SAME = {
     "JSON Lines": LINES,
     "lines of arrays": "\n".join(map(json.dumps, DOCUMENTS["rows under a header"])),
     "a sequence of features": "".join(f"\x1e{json.dumps(point)}\n" for point in POINTS),
+    "comments": f"// Cruise 12\n{LINES}# The end\n",
     "UTF-16": json.dumps(RECORDS, indent=2).encode("utf-16"),
     "gzip": gzip.compress(LINES.encode("utf-8-sig")),
     "a table below settings": '{"cruise": 12}\n' + KNOWN.to_csv(index=False),
@@ -151,6 +160,17 @@ def test_tables_of_different_kinds_are_asked_about(opened):
         opened(content)
     assert_known(opened(content, group="drifters"))
     assert opened(content, group="all").sizes["traj"] == 3
+
+
+def test_tracks_that_coincide_stay_apart(opened):
+    rows = TEXT[:8].drop(columns="id").to_dict("records")
+    assert opened(json.dumps({"a": rows, "b": rows})).id.values.tolist() == ["a", "b"]
+
+
+def test_records_without_a_position_are_counted(opened):
+    unplaced = TEXT[8:].drop(columns=["lon", "lat"]).to_dict("records")
+    with pytest.warns(DriftWarning, match="No fix is left|missing position: 8"):
+        assert_known(opened(json.dumps(RECORDS[:8] + unplaced)), KNOWN[:8])
 
 
 def test_pages_of_one_track_stay_one_track(opened):

@@ -189,7 +189,9 @@ def test_a_damaged_table_is_never_silently_wrong(seed, count, damages):
     event(outcome(seed, count, damages))
 
 
-def test_each_damage_alone_is_usually_read_right():
+def test_one_damage_alone_is_read_right():
     for apply in (apply for group in GROUPS.values() for apply in group):
         count = 1 if apply is status_for_an_id else 3
-        assert "right" in (outcome(seed, count, [apply]) for seed in range(5)), apply.__name__
+        outcomes = (outcome(seed, count, [apply]) == "right" for seed in range(5))
+        may_be_in_doubt = apply in (zone_in_the_heading, cut_last_line)
+        assert (any if may_be_in_doubt else all)(outcomes), apply.__name__

@@ -95,13 +95,18 @@ def moves_slower(fixes: Fixes, track: np.ndarray) -> bool:
 
 
 def are_pieces(fixes: Fixes, group: np.ndarray, *, with_pauses: bool) -> bool:
-    """Whether each group takes up where another left off, so that all are one track."""
+    """Whether each group takes up where another left off, so that all are one track.
+
+    The pieces that a logger or a download leaves may overlap, and come ``with_pauses``.
+    """
     own, whole = steps(fixes, group), steps(fixes)
     across = group[whole.start] != group[whole.end]
     if not (moving := own.seconds > 0).any():
         return not whole.broken.any()
     brisk = np.quantile(own.metres[moving] / own.seconds[moving], 0.9)
     far = whole.metres > _SHORTEST_MOVE + min(3 * brisk, FASTEST) * whole.seconds
+    if not with_pauses and across.sum() > 2 * group.max():
+        return False
     late = whole.seconds > (np.inf if with_pauses else 10 * np.median(own.seconds[moving]))
     # Drifters that are released together differ, however little, where pieces overlap exactly.
     twins = (whole.seconds == 0) & (whole.metres > 0)

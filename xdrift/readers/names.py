@@ -122,7 +122,8 @@ def might_be_id(name: Hashable) -> bool:
 
 def is_only_about_ids(name: Hashable) -> bool:
     """Whether a name has no word, beyond initials, that could make it something else."""
-    return all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
+    plain = all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
+    return plain and key(name) != "name"
 
 
 def is_status(name: Hashable, labels: Collection[object]) -> bool:

@@ -19,12 +19,7 @@ _NOT_IN_NAMES = re.compile(r"^\W+|[/\x00-\x1f\x7f]")
 
 def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
     """Clean, sort and count the rows, and record what was assumed on the way."""
-    if fixes.calendar:
-        fixes.time = clock.to_real_calendar(fixes.time, fixes.calendar)
-        fixes.notes.append(
-            f"the {fixes.calendar} calendar's first date and all its intervals are kept, so later "
-            "dates differ from the model's"
-        )
+    clock.settle_calendar(fixes)
     _note_bad_flags(fixes)
     attrs = _storable(fixes.attrs)
     if fixes.notes:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from xdrift.dates import SLIP
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.geo.sphere import wrap_longitude
 from xdrift.timespan import TimeSpan, describe, to_days, to_timedelta
@@ -144,6 +145,7 @@ class Pairing:
         for lag in range(self.memory):
             earlier = timeline.positions(timeline.places(-1 - lag), rows)
             past[lag], later = _displacement(earlier, later), earlier
+        carried = [*self.covariates, *([SLIP] if SLIP in block.columns else [])]
         pairs = Pairs(
             start[0],
             start[1],
@@ -151,7 +153,7 @@ class Pairing:
             time=block["time"][rows],
             track=block.track[rows] + block.tracks.start,
             past=past,
-            covariates={name: block[name][rows] for name in self.covariates},
+            covariates={name: block[name][rows] for name in carried},
         )
         return pairs, self._census(timeline, ends)
 

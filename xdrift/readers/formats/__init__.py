@@ -30,12 +30,14 @@ class Format(NamedTuple):
     is_text: bool = False
 
 
+_COMMENTS = rb"([\s\x1e]|(//|#|```).*\n)*"
+
 FORMATS = (
     Format(rb"CDF[\x01\x02\x05]|\x89HDF", "formats.netcdf:read", takes_path=True),
     Format(rb"PAR1", "formats.parquet:read", takes_path=True),
     Format(rb"PK\x03\x04", "formats.excel:read"),
     Format(rb"MATLAB \d\.\d MAT-file", "formats.matlab:read"),
-    Format(rb'[\s\x1e]*(\{\s*["}]|\[\s*([\[{"]|\]\s*$))', "formats.json:read", is_text=True),
+    Format(_COMMENTS + rb'(\{\s*["}]|\[\s*([\[{"]|\]\s*$))', "formats.json:read", is_text=True),
     Format(rb"(?s)\s*(<[?!].*)?<gpx\b", "formats.gpx:read", is_text=True),
     Format(rb"", "formats.text:read"),
 )

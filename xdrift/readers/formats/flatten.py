@@ -55,6 +55,11 @@ def _chosen(blocks: list[Block], options: Options) -> list[Block]:
             known = names.listing(dict.fromkeys(map(_label, blocks)), 10)
             raise DriftError(f"group={options.group!r} holds no positions. Choose among {known}.")
         blocks = inside
+    for block in (block for block in blocks if block.flaw):
+        raise DriftError(
+            f"In {'/'.join(map(str, block.path[1:])) or 'the file'}, {block.flaw} values. Give "
+            "each fix one of each, or choose another part with group=."
+        )
     timed = [block for block in blocks if nested.has_time(block.columns)]
     usual = {frozenset(block.columns) for block in timed if len(block) > 1}
     blocks = [block for block in timed if frozenset(block.columns) in usual] or timed or blocks

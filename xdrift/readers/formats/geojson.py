@@ -12,18 +12,20 @@ from xdrift.readers.tables.table import Table
 
 
 def as_fields(node: nested.Fields) -> nested.Fields:
-    """A feature as plain fields with ``lon`` and ``lat``. Any other object stays as it is."""
+    """A feature or a point as plain fields with ``lon`` and ``lat``. Other objects stay the same."""
     kind = node.get("type")
     if kind == "FeatureCollection":
         return {key: node[key] for key in ("features", "crs") if key in node}
+    if kind == "Point" and "coordinates" in node:
+        return {"lon": _ordinate(node["coordinates"], 0), "lat": _ordinate(node["coordinates"], 1)}
     if kind != "Feature":
         return node
     shape, fields = _mapping(node.get("geometry")), _mapping(node.get("properties"))
     fields |= _mapping(fields.pop("coordinateProperties", None))
     fields = {name: value for name, value in fields.items() if not nested.is_position(name)}
-    kind, points = shape.get("type", "Point"), shape.get("coordinates")
-    if kind == "Point":
-        return fields | {"lon": _ordinate(points, 0), "lat": _ordinate(points, 1)}
+    kind, points = shape.get("type"), shape.get("coordinates")
+    if kind is None:  # A point, which has been converted already, or no geometry at all.
+        return fields | {"lon": None, "lat": None} | shape
     if kind not in ("LineString", "MultiLineString", "MultiPoint") or not isinstance(points, list):
         return {}
     if kind == "MultiLineString":

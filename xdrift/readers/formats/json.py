@@ -12,7 +12,7 @@ from xdrift.readers.tables import encoding
 from xdrift.readers.tables.table import Table
 
 _WORKING_COPIES = 20  # Python's objects take this many times the size of their text.
-_BETWEEN_VALUES = re.compile(r"[\s,\x1e]*")
+_BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*")
 
 
 def read(data: bytes, options: Options) -> Table | dict[str, Table]:
@@ -54,7 +54,7 @@ def _values(content: str) -> tuple[list[Any], int, str]:
             return [], 1, str(error)
         # Each line is tried by itself, since an error costs time in proportion to its place.
         lines = [line.strip(" \t,\x1e") for line in content[place:].split("\n")]
-        more = [_line(decoder, line) for line in lines if line]
+        more = [_line(decoder, line) for line in lines if _skip(line, 0) < len(line)]
         return values + [value for value in more if value is not None], more.count(None), str(error)
     return values, 0, ""
 

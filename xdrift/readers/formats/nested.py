@@ -1,13 +1,14 @@
 """Find the tracks in nested mappings, lists and arrays, as JSON and MATLAB files hold them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from xdrift.errors import warn
 from xdrift.limits import Limit
 from xdrift.readers import names
 from xdrift.readers.options import Options
@@ -26,11 +27,12 @@ Path = tuple[str | int, ...]
 
 @dataclass
 class Block:
-    """Rows found at one ``path``: their columns, and the single values of all that holds them."""
+    """Rows found at one ``path``: their columns, and the other fields of all that holds them."""
 
     path: Path
     columns: Fields
     constants: Fields
+    flaw: str = ""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -60,13 +62,13 @@ class Search:
             own = _nth(fields, number, count)
             own[lon], own[lat] = (_vector(own[name]) for name in (lon, lat))
             for block in self._block(own, (*path, number + 1), {}):
-                x, y = block.columns[lon], block.columns[lat]
-                yield _rows(block, ~(np.isnan(x) & np.isnan(y))) if _are_floats(x, y) else block
+                yield _without_padding(block, block.columns[lon], block.columns.get(lat))
 
     def _among(self, children: dict, path: Path, above: Fields) -> Iterator[Block]:
         """The blocks within each child, and one of the children that are single fixes."""
         DEPTH.check(len(path), "Save the tracks in a flatter file.")
         records: dict[Any, Fields] = {}
+        unplaced: dict[Any, Fields] = {}
         for key, child in children.items():
             if isinstance(child, dict) and _is_record(child) and self.positions(child):
                 records[key] = child
@@ -78,7 +80,10 @@ class Search:
                 yield from found
             elif self.positions(record := _scalars(fields)):
                 records[key] = record
+            elif isinstance(key, int) and has_time(record):
+                unplaced[key] = record
         if records:
+            records |= unplaced  # Messages without a position, which are counted as dropped.
             labels = islice(dict.fromkeys(n for row in records.values() for n in row), MOST_FIELDS)
             columns = {name: [row.get(name) for row in records.values()] for name in labels}
             keyed = {"key": list(records)} if isinstance(next(iter(records)), str) else {}
@@ -106,8 +111,13 @@ class Search:
         lon, lat = self.positions(fields) or ("", "")
         every, size = above | fields, len(fields[lon])
         columns = {k: v for k, v in every.items() if is_vector(v) and len(v) == size}
-        if size and lat in columns:
-            yield Block(path, columns, {k: v for k, v in every.items() if k not in columns})
+        times = [name for name in fields if is_vector(fields[name]) and is_time(name, fields[name])]
+        lengths = {n: len(_vector(fields[n])) for n in (lon, lat, *times[: not has_time(columns)])}
+        # The three axes of a grid all differ, and a track's fields must all agree.
+        is_uneven = bool(times) and len(set(lengths.values())) == 2
+        if size and (lat in columns or is_uneven):
+            flaw = ", ".join(f"{name!r} has {n:,}" for name, n in lengths.items()) * is_uneven
+            yield Block(path, columns, {k: v for k, v in every.items() if k not in columns}, flaw)
 
     def _named_columns(self, rows: Any, above: Fields) -> Fields | None:
         """Rows of bare values, named by the user, by their first row or by a list beside them."""
@@ -204,12 +214,19 @@ def _scalars(fields: Fields) -> Fields:
 
 
 def _vector(value: Any) -> Any:
-    return value if is_vector(value) else [] if isinstance(value, _CONTAINERS) else [value]
+    return (
+        value
+        if is_vector(value)
+        else []
+        if isinstance(value, _CONTAINERS) or value is None
+        else [value]
+    )
 
 
-def _rows(block: Block, rows: np.ndarray) -> Block:
-    columns = {name: np.asarray(values)[rows] for name, values in block.columns.items()}
-    return Block(block.path, columns, block.constants)
+def _without_padding(block: Block, lon: Any, lat: Any) -> Block:
+    if not _are_floats(lon, lat) or (rows := ~(np.isnan(lon) & np.isnan(lat))).all():
+        return block
+    return replace(block, columns={k: np.asarray(v)[rows] for k, v in block.columns.items()})
 
 
 def _nth(fields: Fields, number: int, count: int) -> Fields:
@@ -240,6 +257,9 @@ def _by_track(fields: Fields, lon: str) -> Fields:
             votes += [(step > 0).sum() / max(np.isfinite(step).sum(), 1) for step in steps]
     if votes[0] == votes[1]:
         votes = -np.array([np.nansum(np.abs(np.diff(grid, axis=axis))) for axis in (0, 1)])
+        if times and grid.shape[0] == grid.shape[1]:
+            along = "rows" if votes[1] > votes[0] else "columns"
+            warn(f"{lon!r} is square, and its {along} are taken as the tracks. Check them.")
     if votes[1] > votes[0]:
         return fields
     return {k: v.T if getattr(v, "shape", None) == grid.shape else v for k, v in fields.items()}

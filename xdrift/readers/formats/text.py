@@ -54,7 +54,9 @@ def read(data: bytes, options: Options) -> dict[str, Table]:
     header = None if start.header is None else lines[start.header]
     offset, above = _offset(lines, start), lines[: start.first]
     first, *later = sections.split(data, offset, above, header, start.separator, options)
-    tables = [_table(first, lines, start, options, as_text=bool(later))]
+    tables = [
+        _table(first, _first_lines(first) if later else lines, start, options, as_text=bool(later))
+    ]
     for piece in later:
         with suppress(NoRowsError):
             table = _later_table(piece, header, start, options)
@@ -128,6 +130,8 @@ def _table(
     table.preamble = [x[:1000] for n, x in enumerate(lines[: start.first]) if n != start.header]
     table.units = headers.units(headings, start.units) or described
     table.dropped["malformed_row"] = len(bad + cut)
+    if (above := sum(map(_is_like_a_fix, table.preamble))) > 2:
+        table.dropped["above_the_header"] = above
     table.notes += ["the last line was cut off"] * len(cut)
     cells = zip(headings, zip_longest(*bad, fillvalue=""), strict=False)
     table.lost.append({name: text_column(column) for name, column in cells})
@@ -173,7 +177,7 @@ def _under_header(
         return None
     if not score[0] and (mark == " " or len(lines) == _HEAD_LINES[0]):
         return None
-    if mark == " " and not score[1] and _recognised(lines, tables, options):
+    if mark == " " and not (score[1] and score[2]) and _recognised(lines, tables, options):
         return None  # The line was prose that mentions longitude and latitude.
     if mark == " " and _is_commented_words(lines[number]) and _recognised(lines, tables, options):
         timed = any(names.likelihood(cell, "time") for cell in rows[number])
@@ -259,6 +263,11 @@ def _fitted(headings: list[str], rows: list[Row]) -> list[str]:
 
 def _split(lines: list[str], separator: str) -> list[Row]:
     return [headers.split(line, separator) for line in lines]
+
+
+def _is_like_a_fix(line: str) -> bool:
+    timed = re.search(r"\d:\d\d|\d{4}-\d\d", line) and not headers.is_comment(line)
+    return bool(timed) and len(re.findall(r"\d[.,]\d\d", line)) > 1 and "=" not in line
 
 
 def _is_commented_words(line: str) -> bool:

@@ -60,7 +60,9 @@ def complete(fixes: Fixes, folders: Iterable[Path]) -> None:
         fixes.notes.append("no dirfl or metadata file beside it gives the drogue dates")
         return
     if unknown := len(wanted) - len(lost):
-        fixes.notes.append(f"{unknown:,} drifters have no drogue record, and count as undrogued")
+        fixes.notes.append(
+            f"{unknown:,} drifters have no drogue record, so their status is unknown"
+        )
     dates = [lost.get(str(key), drogues.UNCERTAIN) for key in fixes.ids]
     fixes.per_track[drogues.LOST] = xr.Variable("traj", np.array(dates, "M8[ns]"))
 

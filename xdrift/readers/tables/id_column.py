@@ -65,8 +65,15 @@ def _named(level: int, table: Table, free: list[str], fixes: Fixes | None) -> It
             fractional = (strings.numbers(sample(head)) % 1 > 0).any()
             most = 0 if names.is_status(name, labels) else len(head) / (10 if fractional else 2)
         few_rows = most and len(head) < _FEWEST_ROWS_TO_JUDGE
-        if len(labels) <= most or few_rows:
-            yield from _of_column(name, table.columns[name])
+        for found in (
+            _of_column(name, table.columns[name]) if len(labels) <= most or few_rows else ()
+        ):
+            # A bare "name" may be that of a region or a mode, and would then cut one track up.
+            vague = names.key(name) == "name" and len(labels) > 1
+            if not (
+                fixes and vague and continuity.are_pieces(fixes, found.track, with_pauses=False)
+            ):
+                yield found
 
 
 surely_named = partial(_named, names.CERTAIN)

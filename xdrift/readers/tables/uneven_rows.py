@@ -111,7 +111,8 @@ def is_cut_off(rows: list[Row], headings: list[str], options: Options) -> bool:
         return any(other.startswith(cell) for other in others)
     if ":" in others[-1] or names.likelihood(headings[place], "time"):
         return len(cell) < min(map(len, others)) == max(map(len, others))
-    if place not in headers.position_places(headings, options):
+    is_minutes = not set(names.words(headings[place])) - {"lon", "lat", "min", "sec", "minutes"}
+    if not (is_minutes or place in headers.position_places(headings, options)):
         return _breaks_the_format(cell, others)
     own = [row[-1] for row in alike if id_place is None or row[id_place] == last[id_place]]
     return _breaks_the_format(cell, others) or _position_is_cut(cell, others, own)

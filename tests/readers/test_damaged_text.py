@@ -34,6 +34,9 @@ JOINED = {
     + saved(KNOWN[1:].assign(sst=12.5), "id", "sst", "time", "lon", "lat"),
     "other names and separator": saved(FIRST)
     + saved(SECOND, sep=";").replace("lon;lat", "Longitude;Latitude"),
+    "a remark on the way": saved(FIRST)
+    + "# New lon and lat from here\n"
+    + saved(SECOND, header=False),
     "no line end between": saved(FIRST).rstrip() + saved(SECOND),
     "remarks and units": "".join(
         "Latitude, longitude and time\n\n" + saved(rows).replace("\n", "\n,UTC,deg,deg\n", 1)

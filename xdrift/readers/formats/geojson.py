@@ -12,7 +12,7 @@ from xdrift.readers.tables.table import Table
 
 
 def as_fields(node: nested.Fields) -> nested.Fields:
-    """A feature or a point as plain fields with ``lon`` and ``lat``. Other objects stay the same."""
+    """A feature or a point as plain fields with ``lon`` and ``lat``. Others stay the same."""
     kind = node.get("type")
     if kind == "FeatureCollection":
         return {key: node[key] for key in ("features", "crs") if key in node}

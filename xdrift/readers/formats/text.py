@@ -60,7 +60,9 @@ def read(data: bytes, options: Options) -> dict[str, Table]:
     for piece in later:
         with suppress(NoRowsError):
             table = _later_table(piece, header, start, options)
-            if list(table.columns) == list(tables[0].columns) or sections.has_times(table):
+            if list(table.columns) == list(tables[0].columns) or sections.has_times(
+                list(table.columns)
+            ):
                 tables.append(table)
             else:
                 tables[0].dropped["malformed_row"] += len(table)
@@ -92,11 +94,20 @@ def _later_table(data: bytes, header: str | None, first: _Start, options: Option
         number = lines.index(str(header))
         units = rows[number + 1 : number + 1 + headers.units_rows(rows[number + 1 :])]
         start = first._replace(first=number + 1 + len(units), header=number, units=units)
-    elif begins < len(rows) and not any(headers.is_header(x, options) for x in lines[:begins]):
+    elif begins < len(rows) and _carries_on(lines[:begins], rows[begins], first, options):
         start = first._replace(first=begins, header=None)
     else:
         start = _start(lines, options)
     return _table(data, lines, start, options, as_text=True)
+
+
+def _carries_on(above: list[str], row: Row, first: _Start, options: Options) -> bool:
+    """Whether the lines above a row are a title or a remark, even one about the positions."""
+    found = [line for line in above if headers.is_header(line, options)]
+    spare = len(row) - len(first.naming.headings)
+    fits = spare == 0 or (first.separator == " " and 0 < spare < 4)
+    timed = (sections.has_times(headers.split(x, m)) for x in found for m in headers.SEPARATORS)
+    return not found or (fits and not any(timed))
 
 
 def _table(

@@ -19,7 +19,6 @@ _SECTIONS = Limit(20_000, "tables in one file")
 _TITLE = re.compile(
     r"\W*([^\W\d][\w .]{0,30}?)(?:\s*[:=#,;\t]+\s*|\s+(?=\S*\d))([\w.-]+(?: \w+)?)\W*"
 )
-_LATITUDE = ("lat", "Lat", "LAT")
 
 
 def title(lines: list[str]) -> tuple[str, str] | None:
@@ -39,17 +38,21 @@ def split(
     """
     named = title(above)
     cells = headers.split(header or "", mark)
-    own = [cells[p].strip() for p in headers.position_places(cells, options)[1:] if p is not None]
-    words = [*(named or ())[:1], *own, *(_LATITUDE if header else ())]
-    # A single letter is found ten times as fast as a word, and most large files lack it.
-    if not any(all(data.find(w.encode()[:n], offset) >= 0 for n in (1, None)) for w in words):
+    lon, lat = (
+        [cells[place].strip(), role, role.title(), role.upper()] if place is not None else []
+        for place, role in zip(headers.position_places(cells, options), ("lon", "lat"), strict=True)
+    )
+    keys = list(named[:1] if named else ())
+    if not (
+        _holds(data, offset, keys) or (_holds(data, offset, lon) and _holds(data, offset, lat))
+    ):
         return [data]
     body = data[offset:]
     if header and header.strip():  # A file without a last line end runs into the next header.
-        body = re.sub(rb"(?<=\d)(?=%b\n)" % re.escape(header.encode()), b"\n", body)
+        body = re.sub(re.escape(f"{header}\n".encode()), _on_its_own_line, body)
     lines = strings.lines(body)
-    worded = np.logical_or.reduce([np.asarray(pc.match_substring(lines, word)) for word in words])
-    worded &= ~strings.matches(lines, r"\d[.,]\d{3}.*\d[.,]\d{3}")
+    worded = np.logical_or.reduce([np.asarray(pc.match_substring(lines, w)) for w in keys + lat])
+    worded &= ~strings.matches(lines, r"\d(\.\d|,\d\d).*\d(\.\d|,\d\d)")
 
     @cache
     def begins_a_table(line: str) -> bool:
@@ -75,6 +78,15 @@ def split(
     return [data[:offset] + pieces[0], *pieces[1:]]
 
 
+def _holds(data: bytes, offset: int, words: list[str]) -> bool:
+    # A single letter is found ten times as fast as a word, and most large files lack it.
+    return any(all(data.find(w.encode()[:n], offset) >= 0 for n in (1, None)) for w in words)
+
+
+def _on_its_own_line(match: re.Match[bytes]) -> bytes:
+    return b"\n" * match.string[match.start() - 1 : match.start()].isdigit() + match[0]
+
+
 def _is_fix(line: str, mark: str, width: int) -> bool:
     row = headers.split(line, mark)
     return headers.is_data(row) and (len(row) >= width - 3 or headers.is_value(row[0]))
@@ -95,10 +107,10 @@ def join(tables: list[Table]) -> dict[str, Table]:
     return {str(n) if len(joined) > 1 else "": table for n, table in enumerate(joined, 1)}
 
 
-def has_times(table: Table) -> bool:
+def has_times(headings: list[str]) -> bool:
     """Whether any heading is that of a time, as none is in a summary below the fixes."""
-    named = any(names.likelihood(name, "time") for name in table.columns)
-    return named or bool(time_parts.find(list(table.columns)))
+    named = any(names.likelihood(name, "time") for name in headings)
+    return named or bool(time_parts.find(headings))
 
 
 def _has_a_role(label: str) -> bool:

@@ -1,10 +1,12 @@
 """Output of particle models: release dates, model calendars, and runs that were joined."""
 
+import cftime
 import numpy as np
 import pytest
 import xarray as xr
 
 from xdrift import DriftError, DriftWarning, open_drifters
+from xdrift.dates import calendar_dates
 from xdrift.tutorial import random_walks_truth
 
 DAYS = np.arange(4.0)
@@ -79,3 +81,33 @@ def test_pieces_of_one_drifter_are_still_joined():
         "id": ("traj", [7, 7]),
     }
     assert open_drifters(xr.Dataset(variables)).rowsize.values.tolist() == [8]
+
+
+@pytest.mark.parametrize("chunks", [None, 4])
+@pytest.mark.parametrize("calendar", ["360_day", "noleap"])
+def test_a_model_calendar_keeps_its_seasons_and_its_intervals(tmp_path, calendar, chunks):
+    units = "days since 1950-01-01"
+    julys = [cftime.datetime(year, 7, 1, calendar=calendar) for year in (1950, 2050)]
+    released = ("particle", cftime.date2num(julys, units), {"units": units, "calendar": calendar})
+    ds = open_drifters(run({}, release_time=released), chunks=chunks)
+    for each in (ds, open_drifters(ds.drift.export(tmp_path / "a.csv"))):
+        pairs = each.drift.displacements(1).compute()
+        np.testing.assert_allclose(pairs.dlon, 0.1)
+        dates = calendar_dates(pairs.time.values, {"calendar_slip": pairs.calendar_slip.values})
+        right = [f"{year}-07-0{day}" for year in (1950, 2050) for day in (1, 2, 3)]
+        np.testing.assert_array_equal(dates, np.array(right, "M8[D]"))
+        assert each.drift.subset(time="2050-07").rowsize.values.tolist() == [4]
+
+
+@pytest.mark.parametrize("load", [xr.Dataset.compute, xr.Dataset.copy])
+def test_runs_from_one_start_are_never_taken_for_repeats(load):
+    model = random_walks_truth(1)
+    runs = [load(model.simulate(-30, 0, duration=6, n=5, seed=seed)) for seed in (1, 2)]
+    with pytest.raises(DriftError, match="join=False"):
+        open_drifters(runs)
+    assert open_drifters(runs, join=False).sizes == {"traj": 10, "obs": 70}
+    with pytest.raises(DriftError, match='"traj"'):
+        open_drifters(xr.concat(runs, "time", data_vars=["lon", "lat"]))
+    legs = [runs[0].isel(time=slice(4)), runs[0].isel(time=slice(3, None))]
+    for source in (legs, xr.concat(legs, "time", data_vars=["lon", "lat"])):
+        np.testing.assert_array_equal(open_drifters(source).lon, runs[0].lon.values.ravel())

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import continuity, drogues, ids
+from xdrift.readers import continuity, drogues, ids, repeated_ids
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
@@ -54,6 +54,8 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
         shared = np.where((track >= 0) & (np.bincount(owner) > 1)[owner][track], owner[track], -1)
         joined = Fixes(whole.time, whole.lon, whole.lat, distinct, shared)
         continuity.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
+    if options.join is None:
+        repeated_ids.refuse_strangers(whole)
     if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
         whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])
         whole.per_track = {name: variable[first] for name, variable in whole.per_track.items()}

@@ -11,8 +11,8 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError
-from xdrift.readers import ids, positions, sizes
-from xdrift.readers.arrays import layouts, releases, repeated_ids, roles, times
+from xdrift.readers import ids, positions, repeated_ids, sizes
+from xdrift.readers.arrays import layouts, releases, roles, times
 from xdrift.readers.arrays.layouts.layout import Layout
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import NO_ID, Options

@@ -1,4 +1,4 @@
-"""Tracks of one Dataset that share an id: pieces of one drifter, or runs that were joined."""
+"""Tracks that share an id: pieces of one drifter, or separate runs that were put together."""
 
 import numpy as np
 import pandas as pd
@@ -10,27 +10,21 @@ from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
 _IDS_TO_JUDGE, _PIECES_TO_JUDGE, _ROWS_TO_JUDGE = 20, 5, 2000
-_SAME_PLACE_DEGREES = 1e-4
+_SAME_PLACE_DEGREES = 1e-3
 
 
 def keep_strangers_apart(fixes: Fixes, options: Options) -> None:
-    """Number the tracks afresh, or refuse them, if joining by id would lose some."""
-    if (
-        fixes.ids is None
-        or options.join
-        or (shared := pd.Index(fixes.ids).duplicated(False)).sum() < 2
-    ):
+    """Number a Dataset's tracks afresh, or refuse them, if joining by id would lose some."""
+    if fixes.ids is None or options.join:
         return
     # Every row of a simulation is a particle of its own.
     is_simulation = fixes.attrs.get("source") == "xdrift" and "particles_per_start" in fixes.attrs
-    if not (is_simulation or _are_strangers(*_sample(fixes, shared))):
+    if is_simulation:
+        _refuse_runs_end_to_end(fixes)
+    elif options.join is None:
+        refuse_strangers(fixes)
+    if not (_shared(fixes).any() if is_simulation else options.join is False and _clash(fixes)):
         return
-    if not is_simulation and options.join is None:
-        raise DriftError(
-            f"Several tracks have the same id, such as {str(fixes.ids[shared][0])!r}, but are in "
-            "different places, as when separate runs are joined with xr.concat. Keep them apart "
-            "with open_drifters(..., join=False), or join them anyway with join=True."
-        )
     fixes.per_track["id_original"] = xr.Variable(
         "traj", fixes.ids, {"long_name": "id in the source"}
     )
@@ -38,8 +32,40 @@ def keep_strangers_apart(fixes: Fixes, options: Options) -> None:
     fixes.notes.append("different tracks had the same id, so all are numbered afresh")
 
 
-def _are_strangers(sample: Fixes, track: np.ndarray) -> bool:
+def refuse_strangers(fixes: Fixes) -> None:
+    """Refuse tracks that share an id and are not one drifter, judging by a sample of them."""
+    if _clash(fixes):
+        example = np.asarray(fixes.ids)[_shared(fixes)][0]
+        raise DriftError(
+            f"Several tracks have the same id, such as {str(example)!r}, but are in different "
+            "places, as those of separate simulations are. Keep them apart with "
+            "open_drifters(..., join=False), or join them anyway with join=True."
+        )
+
+
+def _refuse_runs_end_to_end(fixes: Fixes) -> None:
+    """The next leg of a run repeats a time and its position, and another run only the time."""
+    rows = slice(0 if fixes.rowsize is None else int(fixes.rowsize[:1].sum()))
+    time = pd.Series(np.asarray(fixes.time[rows]))
+    if (
+        time.duplicated().any()
+        and (pd.Series(np.asarray(fixes.lat[rows])).groupby(time).nunique() > 1).any()
+    ):
+        raise DriftError(
+            "Each particle is in two places at one time, as when separate simulations are joined "
+            'along time. Join them with xr.concat(runs, "traj").'
+        )
+
+
+def _shared(fixes: Fixes) -> np.ndarray:
+    return pd.Index(fixes.ids).duplicated(keep=False)
+
+
+def _clash(fixes: Fixes) -> bool:
     """Whether tracks of one id do not meet, or mostly differ at the times that they share."""
+    if not (shared := _shared(fixes)).any():
+        return False
+    sample, track = _sample(fixes, shared)
     try:
         continuity.refuse_false_joins(sample, track)
     except DriftError:

@@ -1,26 +1,26 @@
 """Open drifter files as people really save them, and return the standard form."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
-from xdrift.errors import DriftError
-from xdrift.files import PathLike
+from xdrift.calls import public
+from xdrift.errors import DriftError, warn
+from xdrift.files.locations import PathLike, StorageOptions, is_remote, is_web
 from xdrift.readers import many, paths, sources
-from xdrift.readers.finish import to_standard_form
-from xdrift.readers.fixes import Fixes, NoRowsError
+from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
+from xdrift.readers.standardize import to_standard_form
 
 __all__ = ["open_drifters"]
 
 Source: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
 
 
+@public
 def open_drifters(
     source: Source | Iterable[Source],
     *,
@@ -43,16 +43,20 @@ def open_drifters(
     group: str | None = None,
     join: bool | None = None,
     chunks: int | str | None = None,
+    storage_options: StorageOptions = None,
 ) -> xr.Dataset:
-    """Open drifter tracks from netCDF, Zarr, text, Excel or Parquet files, or from memory.
+    """Open drifter tracks from files or from memory.
 
-    The layout and the variables are recognised from the data. Where they could be read in two
-    ways, the error names the argument that settles it, so start with none.
+    It reads netCDF, Zarr, text, Excel, Parquet, MATLAB, JSON, GeoJSON and GPX. The layout and the
+    variables are recognised from the data. Where they could be read in two ways, the error names
+    the argument that settles it, so start with none. A result that is not plausible as drifter
+    tracks comes with a `DriftWarning`.
 
     Parameters
     ----------
-    source : path, pattern, folder, xarray.Dataset, pandas.DataFrame, or a list of those
+    source : path, URL, pattern, folder, xarray.Dataset, pandas.DataFrame, or a list of those
         It is never modified. A Dask-backed Dataset stays lazy if each track is in one piece.
+        A GeoDataFrame of points may be in any projection.
     lon, lat, time, id : str, optional
         Names of the variables or columns. ``time="date,hour"`` names several columns, and
         ``id="none"`` says that all rows are one drifter.
@@ -79,12 +83,15 @@ def open_drifters(
     sheet : str or int, optional
         The sheet of a workbook by name or by number from 0, or ``"all"``.
     group : str, optional
-        The group of a netCDF file or a Zarr store.
+        The group of a netCDF file or a Zarr store, or the part of a MATLAB or JSON file.
     join : bool, optional
-        Whether the same id in different files is the same drifter. By default it is, unless the
+        Whether the same id in different files or tracks is the same drifter.
+        By default it is, unless the
         tracks do not meet.
     chunks : int or "auto", optional
         Keep the fixes in Dask arrays, and read about this many at a time.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as ``{"anon": True}``.
 
     Returns
     -------
@@ -101,45 +108,59 @@ def open_drifters(
     >>> open_drifters(pd.DataFrame(rows)).lon.values
     array([-20.5, -20.5])
     """
-    options = Options.checked(**{k: v for k, v in locals().items() if k != "source"})
-    found = list(_each(source))
-    files = {item.resolve(): item for item in found if isinstance(item, Path)}
-    found = [item for item in found if not isinstance(item, Path)] + list(files.values())
+    given = {k: v for k, v in locals().items() if k not in ("source", "storage_options")}
+    options = Options.checked(**given)
+    found = list(_each(source, storage_options))
+    files = {
+        str(item if is_remote(item) else item.resolve()): item
+        for item in found
+        if paths.is_location(item)
+    }
+    found = [item for item in found if not paths.is_location(item)] + list(files.values())
     if not found:
         raise DriftError("The list of sources is empty. Check the pattern that made it.")
     parts, skipped = _read_all(found, options)
     fixes = many.combine(parts, options) if len(parts) > 1 else next(iter(parts.values()))
     if skipped:
-        fixes.notes.append(f"no fixes in {', '.join(skipped[:10])}")
+        fixes.notes.append(f"no fixes in {', '.join(list(skipped)[:10])}")
+        fixes.lost += [name for name, error in skipped.items() if isinstance(error, NoFixesError)]
     return to_standard_form(fixes, options)
 
 
-def _each(source: Any) -> Iterator[Any]:
-    if isinstance(source, str | os.PathLike):
-        yield from paths.expand(source)
+def _each(source: Any, storage_options: StorageOptions) -> Iterator[Any]:
+    if paths.is_location(source):
+        yield from paths.expand(source, storage_options)
     elif isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
         for item in source:
-            yield from _each(item)
+            yield from _each(item, storage_options)
     elif isinstance(source, set):
-        yield from _each(sorted(source, key=str))
+        yield from _each(sorted(source, key=str), storage_options)
     else:
         yield source
 
 
-def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], list[str]]:
-    """The fixes of each source under a name of its own, and the sources that have none."""
-    stems = Counter(item.stem for item in found if isinstance(item, Path))
-    folders = list(dict.fromkeys(item.parent for item in found if isinstance(item, Path)))
+def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], dict[str, DriftError]]:
+    """The fixes of each source under a name of its own, and why the other sources have none."""
+    stems = Counter(item.stem for item in found if paths.is_location(item))
+    folders = list(dict.fromkeys(item.parent for item in found if paths.is_location(item)))
+    folders = [folder for folder in folders if not is_web(folder)]
     parts, empty = {}, {}
     for number, item in enumerate(found):
         name = f"source-{number}"
-        if isinstance(item, Path):
+        if paths.is_location(item):
             name = item.stem if stems[item.stem] == 1 else item.as_posix()
         try:
             for sheet, fixes in sources.read(item, options, folders).items():
                 parts[f"{name}:{sheet}" if sheet else name] = fixes
-        except NoRowsError as error:
+        except DriftError as error:
+            # Beside the data, JSON files often hold settings or a list of deployments.
+            optional = paths.is_location(item) and item.suffix.lower() == ".json"
+            if not (optional or isinstance(error, NoRowsError)):
+                raise
             empty[name] = error
+    unread = [error for error in empty.values() if not isinstance(error, NoRowsError)]
     if not parts:
-        raise DriftError(str(next(iter(empty.values()))))
-    return parts, list(empty)
+        raise DriftError(str([*unread, *empty.values()][0]))
+    if unread:
+        warn(f"{len(unread):,} of the JSON files could not be read, and are left out. {unread[0]}")
+    return parts, empty

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import drogues, ids, tangles
+from xdrift.readers import continuity, drogues, ids, repeated_ids
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
@@ -20,6 +20,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     every = list(parts.values())
     for fixes in every:
         drogues.settle(fixes)
+    drogues.allow_unknown(every)
     keys = _all_ids(parts, keep_apart=options.join is False)
     whole = Fixes(
         _concatenate(_in_one_unit([fixes.time for fixes in every])),
@@ -30,6 +31,9 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
         attrs=_shared_attrs(every),
         dropped=sum((fixes.dropped for fixes in every), Counter()),
         notes=[note for fixes in every for note in fixes.notes][:20],
+        lost=[key for fixes in every for key in fixes.lost],
+        checked=all(fixes.checked for fixes in every),
+        is_table=all(fixes.is_table for fixes in every),
     )
     whole.attrs["source_layout"] += f" ({len(every):,} sources)"
     rows, tracks = [fixes.time.size for fixes in every], [fixes.tracks for fixes in every]
@@ -43,13 +47,15 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     whole.per_fix = _variables([fixes.per_fix for fixes in every], rows, "obs", whole.notes)
     whole.per_track = _variables([fixes.per_track for fixes in every], tracks, "traj", whole.notes)
     if drogues.STATUS in whole.per_fix and any(drogues.STATUS not in f.per_fix for f in every):
-        whole.notes.append("fixes from sources without drogue records count as undrogued")
+        whole.notes.append("the drogue status is unknown in sources without drogue records")
     distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
     if distinct.size < owner.size and options.join is None and not whole.is_lazy:
         track = whole.track_of_rows()
         shared = np.where((track >= 0) & (np.bincount(owner) > 1)[owner][track], owner[track], -1)
         joined = Fixes(whole.time, whole.lon, whole.lat, distinct, shared)
-        tangles.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
+        continuity.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
+    if options.join is None:
+        repeated_ids.refuse_strangers(whole)
     if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
         whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])
         whole.per_track = {name: variable[first] for name, variable in whole.per_track.items()}

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,28 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.files import PathLike, atomic_write, check_writable
-from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, Block, is_lazy, iter_blocks, map_blocks
+from xdrift.files import (
+    Location,
+    PathLike,
+    StorageOptions,
+    atomic_write,
+    check_writable,
+    locate,
+    write_zarr,
+)
+from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, iter_blocks
+from xdrift.tracks.cf_form import as_cf, coarsest_unit, exact_time_unit, plain_attrs, strings
 
-_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_ENCODING_ATTRS = {"_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates"}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
 
 
-def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def export(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write the tracks in the format that the name's ending stands for.
 
     The file appears whole or not at all, lazy data are streamed, and `xdrift.open_drifters` gives
@@ -28,13 +40,15 @@ def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
     Parameters
     ----------
     path : str or path
-        Ends in ``.nc``, ``.zarr``, ``.parquet``, ``.csv`` or ``.csv.gz``.
+        A path or a URL that ends in ``.nc``, ``.zarr``, ``.parquet``, ``.csv`` or ``.csv.gz``.
     overwrite : bool, default False
         Replace what is already there.
+    storage_options : dict, optional
+        For a URL, the settings of its fsspec file system, such as keys.
 
     Returns
     -------
-    pathlib.Path
+    pathlib.Path or upath.UPath
         Where it was written.
     """
     writers = {
@@ -43,51 +57,77 @@ def export(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
         (".parquet", ".pq"): to_parquet,
         (".csv", ".csv.gz"): to_csv,
     }
-    name = check_writable(path, overwrite=overwrite).name
+    target = check_writable(locate(path, storage_options), overwrite=overwrite)
+    name = target.name
     for endings, write in writers.items():
         if name.lower().endswith(endings):
-            return write(ds, path, overwrite=overwrite)
+            return write(ds, target, overwrite=overwrite)
     raise DriftError(
         f"The name {name!r} does not say which format to write: end it in .nc, .zarr, .parquet, "
         ".csv or .csv.gz."
     )
 
 
-def to_netcdf(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_netcdf(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write a compressed netCDF-4 file, as a CF contiguous ragged array. See `export`."""
-    with atomic_write(path, overwrite=overwrite) as draft:
-        stored = _as_cf(ds)
+    target = locate(path, storage_options)
+    with atomic_write(target, overwrite=overwrite) as draft:
+        stored = as_cf(ds)
         for variable in stored.variables.values():
             if variable.dims == ("obs",) and variable.size and variable.dtype.kind not in "OU":
                 chunk = min(variable.size, FIXES_PER_BLOCK)
                 variable.encoding |= {"zlib": True, "complevel": 1, "chunksizes": (chunk,)}
         stored.to_netcdf(draft, engine="netcdf4")
-    return Path(path).expanduser()
+    return target
 
 
-def to_zarr(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_zarr(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write a Zarr store of format 2, as a CF contiguous ragged array. See `export`."""
-    with atomic_write(path, overwrite=overwrite) as draft:
-        _as_cf(ds).to_zarr(draft, zarr_format=2, consolidated=True)
-    return Path(path).expanduser()
+    target = check_writable(locate(path, storage_options), overwrite=overwrite)
+    return write_zarr(as_cf(ds), target, overwrite=overwrite)
 
 
-def to_parquet(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_parquet(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write the table of `to_dataframe` as Parquet, with the attributes. See `export`."""
     import pyarrow.parquet as pq
 
-    metadata = {"PANDAS_ATTRS": json.dumps(_plain_attrs(ds.attrs), default=lambda v: v.tolist())}
-    with atomic_write(path, overwrite=overwrite) as draft:
+    metadata = {"PANDAS_ATTRS": json.dumps(plain_attrs(ds.attrs), default=lambda v: v.tolist())}
+    target = locate(path, storage_options)
+    with atomic_write(target, overwrite=overwrite) as draft:
         tables = (_arrow(columns) for columns in _column_blocks(ds))
         first = next(tables)
         with pq.ParquetWriter(draft, first.schema.with_metadata(metadata)) as writer:
             writer.write_table(first)
             for table in tables:
                 writer.write_table(table)
-    return Path(path).expanduser()
+    return target
 
 
-def to_csv(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
+def to_csv(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+) -> Location:
     """Write the table of `to_dataframe` as CSV, gzipped if the name ends in ``.gz``. See `export`.
 
     Dates are in UTC, and elapsed time is in seconds. Text that a spreadsheet would run as a formula
@@ -96,14 +136,15 @@ def to_csv(ds: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> Path:
     import pyarrow as pa
     import pyarrow.csv
 
-    with atomic_write(path, overwrite=overwrite) as draft:
-        unit = _exact_time_unit(ds)
+    target = locate(path, storage_options)
+    with atomic_write(target, overwrite=overwrite) as draft:
+        unit = exact_time_unit(ds)
         compression = "gzip" if draft.suffix.lower() == ".gz" else None
         with pa.output_stream(str(draft), compression=compression) as stream:
             for number, columns in enumerate(_column_blocks(ds)):
                 options = pyarrow.csv.WriteOptions(include_header=number == 0)
                 pyarrow.csv.write_csv(_for_spreadsheets(columns, unit), stream, options)
-    return Path(path).expanduser()
+    return target
 
 
 def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:
@@ -116,7 +157,7 @@ def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:
         fix or track.
     """
     table = pd.concat(map(pd.DataFrame, _column_blocks(ds)), ignore_index=True)
-    table.attrs = _plain_attrs(ds.attrs)
+    table.attrs = plain_attrs(ds.attrs)
     return table
 
 
@@ -132,7 +173,7 @@ def _arrow(columns: Mapping[str, Any]) -> Any:
 
     return pa.table(
         {
-            name: pa.array(_text(values, None), pa.string()) if _is_text(values) else values
+            name: pa.array(strings(values, None), pa.string()) if _is_text(values) else values
             for name, values in columns.items()
         }
     )
@@ -146,12 +187,12 @@ def _for_spreadsheets(columns: dict[str, np.ndarray], time_unit: str) -> Any:
         if values.dtype.kind == "m":
             name, values = f"{name} (seconds)", values / np.timedelta64(1, "s")
         elif values.dtype.kind == "M":
-            unit = time_unit if name == "time" else _coarsest_unit(values)
+            unit = time_unit if name == "time" else coarsest_unit(values)
             values = pa.array(values.astype(f"M8[{unit}]")).cast(pa.timestamp(unit, "UTC"))
         elif name in FIX:
             values = values.astype(float)  # The digits of a float32 would be read back as others.
         elif _is_text(values):
-            codes, distinct = pd.factorize(_text(values, ""))
+            codes, distinct = pd.factorize(strings(values, ""))
             values = np.array([_as_text(text) for text in distinct], object)[codes]
         written[_as_text(name)] = values
     return _arrow(written)
@@ -163,79 +204,3 @@ def _as_text(text: str) -> str:
 
 def _is_text(values: Any) -> bool:
     return isinstance(values, np.ndarray) and values.dtype.kind in "OSTU"
-
-
-def _text(values: np.ndarray, missing: str | None = "") -> np.ndarray:
-    """Strings, from bytes or from a column of mixed kinds with holes."""
-    codes, distinct = pd.factorize(values.astype(object).ravel())
-    words = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in distinct]
-    return np.array([*words, missing], object)[codes].reshape(values.shape)
-
-
-def _lazy_text(values: Any) -> Any:
-    """Strings of a fixed width, which xarray can store without loading them all first."""
-    text = values.map_blocks(_text, dtype=object)
-    width = text.map_blocks(np.vectorize(len, otypes=[int]), dtype=int).max().compute()
-    return text.astype(f"U{max(width, 1)}")
-
-
-def _as_cf(ds: xr.Dataset) -> xr.Dataset:
-    variables: dict[str, xr.Variable] = {}
-    for name, variable in ds.variables.items():
-        if is_lazy(ds) and "obs" in variable.dims and variable.size:
-            variable = variable.chunk(dict.fromkeys(variable.dims, -1) | {"obs": FIXES_PER_BLOCK})
-        elif variable.chunks:
-            variable = variable.compute()
-        data, attrs = variable.data, _plain_attrs(variable.attrs)
-        if data.dtype.kind in "OSTU":
-            data = _lazy_text(data) if variable.chunks else _text(data)
-        reserved = _ENCODING_ATTRS | {"dtype"}
-        if data.dtype.kind in "mM":
-            reserved |= {"units", "calendar"}
-        attrs = {key: value for key, value in attrs.items() if key not in reserved}
-        variables[_storable_name(name, variables)] = xr.Variable(variable.dims, data, attrs)
-    units = _TIME_UNITS[_exact_time_unit(ds)]
-    since = " since 1970-01-01 00:00:00" if ds["time"].dtype.kind == "M" else ""
-    variables["time"].encoding = {"units": units + since, "dtype": "int64"}
-    attrs = _plain_attrs(ds.attrs) | {"Conventions": "CF-1.10", "featureType": "trajectory"}
-    attrs.pop("coordinates", None)
-    return xr.Dataset(variables, attrs=attrs).set_coords(["id", "time"])
-
-
-def _storable_name(name: Any, taken: Mapping[str, Any]) -> str:
-    """A name that netCDF and Zarr both allow, where a table's header was "speed (m/s)"."""
-    name = re.sub(r"[/\\\x00-\x1f\x7f]|^\W", "_", str(name).strip()) or "_"
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    plain: dict[str, Any] = {}
-    for key, value in attrs.items():
-        if value is not None and not str(key).startswith("_"):
-            plain[_storable_name(key, plain)] = _numbers_or_text(value)
-    return plain
-
-
-def _numbers_or_text(value: Any) -> Any:
-    try:
-        numbers = np.asarray(value)
-    except ValueError:
-        return str(value)
-    if numbers.dtype.kind not in "biuf" or numbers.ndim > 1:
-        return str(value)
-    return numbers.astype(np.int8)[()] if numbers.dtype == bool else value
-
-
-def _exact_time_unit(ds: xr.Dataset) -> str:
-    return max(map_blocks(_time_unit_of_block, ds, FIX), key=list(_TIME_UNITS).index)
-
-
-def _time_unit_of_block(block: Block) -> str:
-    return _coarsest_unit(block["time"])
-
-
-def _coarsest_unit(time: np.ndarray) -> str:
-    time = time[~np.isnat(time)]
-    return next(u for u in _TIME_UNITS if (time.astype(f"{time.dtype.kind}8[{u}]") == time).all())

@@ -1,5 +1,6 @@
 """Longitudes and latitudes as people write them: 20.5 W, 45°30'15"N, or over several columns."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,44 +8,55 @@ import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
 from xdrift.readers import names
-from xdrift.readers.tables import cells
+from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column, Table, is_text, sample
 
 _LETTERS = {"lon": ("e", "w"), "lat": ("n", "s")}
 _SIDE = "north|south|east|west|[nsew]"
 _ANGLE = (
     rf"^(?P<before>{_SIDE})?\s*(?P<sign>[-+]?)\s*(?P<degrees>\d+(?:\.\d*)?)"
-    r"(?:(?:\s*(?:°|deg|d|:|-|\*)\s*|\s+)(?P<minutes>\d\d?(?:\.\d*)?)"
-    r"(?:(?:\s*['′’:m-]\s*|\s+)(?P<seconds>\d\d?(?:\.\d*)?))?)?"
-    rf"\s*(?:°|deg|['′’\"”]+)?\s*(?P<after>{_SIDE})?$"
+    r"(?:(?:\s*(?:°|deg[a-z]*\.?|d|度|:|-|\*)\s*|\s+)(?P<minutes>\d\d?(?:\.\d*)?)"
+    r"(?:(?:\s*(?:min[a-z]*\.?|['′’:m分-])\s*|\s+)(?P<seconds>\d\d?(?:\.\d*)?))?)?"
+    rf"\s*(?:°|(?:deg|min|sec)(?:ree|ute|ond)?s?\b\.?|deg|min|sec|['′’\"”度分秒]+)?\s*(?P<after>{_SIDE})?$"
 )
+_NMEA = {"lon": r"^\s*-?[01]\d\d[0-5]\d\.\d", "lat": r"^\s*-?\d\d[0-5]\d\.\d"}
+_UNNAMED = re.compile(r"column_\d+|Unnamed: \d+.*")
 _SUBDIVISIONS = ((60, {"min", "mins", "minute", "minutes"}), (3600, {"sec", "second", "seconds"}))
 
 
 class Angles(NamedTuple):
-    """Degrees, whether hemisphere letters gave their sign, and the columns that were read."""
+    """Degrees, whether hemisphere letters gave their sign, and the columns that were read.
+
+    ``nmea`` says that the digits are laid out as a GPS receiver's degrees and minutes are.
+    """
 
     values: np.ndarray
     lettered: bool
     columns: list[str]
+    nmea: bool
 
 
 def read(table: Table, name: str, role: str) -> Angles:
     """The longitude or latitude in column ``name``, with any minutes and letters beside it."""
     values, lettered = parse(table.columns[name], role)
-    used, order = [name], list(table.columns)
+    used, order, head = [name], list(table.columns), sample(table.columns[name])
+    nmea = is_text(head) and strings.matches(head, _NMEA[role]).mean() > 0.5
     for per_degree, unit_words in _SUBDIVISIONS:
         after = order[order.index(used[-1]) + 1 :][:1]
-        if after and _is_subdivision(after[0], name, unit_words) and _whole(values, per_degree):
-            part = cells.numbers(table.columns[after[0]])
+        if (
+            after
+            and _is_subdivision(table, after[0], name, unit_words)
+            and _whole(values, per_degree)
+        ):
+            part = strings.numbers(table.columns[after[0]])
             part = np.where(np.abs(part) <= 60, part, np.nan)
             sign = np.where(np.signbit(values) | (part < 0), -1, 1)
             values = sign * (np.abs(values) + np.abs(part) / per_degree)
             used += after
     for other in _letter_columns(table, used, role):
-        negative = cells.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
-        return Angles(np.where(negative, -np.abs(values), values), True, [*used, other])
-    return Angles(values, lettered, used)
+        negative = strings.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
+        return Angles(np.where(negative, -np.abs(values), values), True, [*used, other], nmea)
+    return Angles(values, lettered, used, nmea)
 
 
 def parse(column: Column, role: str) -> tuple[np.ndarray, bool]:
@@ -53,31 +65,37 @@ def parse(column: Column, role: str) -> tuple[np.ndarray, bool]:
         raise DriftError(
             f"The column taken for {role} holds no numbers. Name another with {role}=."
         )
-    values = cells.numbers(column)
+    values = strings.numbers(column)
     rest = np.isnan(values)
     if not (is_text(column) and rest.any()):
         return values, False
-    text = pc.replace_substring(pc.utf8_lower(cells.trimmed(column.filter(rest))), ",", ".")
-    _, part = cells.groups(text, _ANGLE)
-    whole = cells.digits(part["degrees"])
-    minutes, seconds = cells.digits(part["minutes"], 0), cells.digits(part["seconds"], 0)
+    text = pc.replace_substring(pc.utf8_lower(strings.trimmed(column.filter(rest))), ",", ".")
+    _, part = strings.groups(text, _ANGLE)
+    whole = strings.digits(part["degrees"])
+    minutes, seconds = strings.digits(part["minutes"], 0), strings.digits(part["seconds"], 0)
     sound = (minutes <= 60) & (seconds <= 60) & ((minutes == 0) | (whole == np.floor(whole)))
     size = np.where(sound, whole + minutes / 60 + seconds / 3600, np.nan)
     side = pc.binary_join_element_wise(part["before"], part["after"], "")
-    positive, negative = (cells.matches(side, f"^{letter}") for letter in _LETTERS[role])
-    if (cells.matches(side, ".") & ~positive & ~negative).any():
+    positive, negative = (strings.matches(side, f"^{letter}") for letter in _LETTERS[role])
+    if (strings.matches(side, ".") & ~positive & ~negative).any():
         raise DriftError(
             f"The column taken for {role} has the other's hemisphere letters. "
             "Name the two the right way round with lon= and lat=."
         )
-    values[rest] = np.where(negative | cells.matches(part["sign"], "-"), -size, size)
+    values[rest] = np.where(negative | strings.matches(part["sign"], "-"), -size, size)
     return values, bool((positive | negative).any())
 
 
-def _is_subdivision(name: str, degrees: str, unit_words: set[str]) -> bool:
-    own = set(names.words(name.replace("(", " ").replace("[", " ")))
+def _is_subdivision(table: Table, name: str, degrees: str, unit_words: set[str]) -> bool:
+    """Whether a column is named as minutes or seconds, or holds them under a merged heading."""
+    own = set(
+        names.words(re.sub(r"[(\[]", " ", _UNNAMED.sub("", name) + " " + table.units.get(name, "")))
+    )
     rest = {word for word in own - unit_words if not word.isdigit()}
-    return bool(own & unit_words) and rest <= {*names.words(degrees), "dec", "decimal"}
+    if not rest <= {*names.words(degrees), "dec", "decimal"}:
+        return False
+    values = strings.numbers(sample(table.columns[name]))
+    return bool(own & unit_words) or ((values >= 0) & (values < 60)).mean() > 0.9
 
 
 def _whole(values: np.ndarray, per_degree: int) -> bool:
@@ -100,7 +118,7 @@ def _letter_columns(table: Table, used: list[str], role: str) -> list[str]:
     found = []
     for name in dict.fromkeys(named + beside):
         if name not in used and is_text(column := sample(table.columns[name])):
-            letters = cells.matches(column, pattern)
-            if letters.sum() > 0.6 * (~cells.blank(column)).sum():
+            letters = strings.matches(column, pattern)
+            if letters.sum() > 0.6 * (~strings.blank(column)).sum():
                 found.append(name)
     return found

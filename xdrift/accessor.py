@@ -133,6 +133,7 @@ class DriftAccessor:
     kurtosis = _on_model(TransitionModel.kurtosis)
     kl_divergence = _on_model(TransitionModel.kl_divergence)
     non_gaussianity = _on_model(TransitionModel.non_gaussianity)
+    sampling = _on_model(TransitionModel.sampling)
     simulate = _on_model(TransitionModel.simulate)
     forecast = _on_model(TransitionModel.forecast)
     transfer_operator = _on_model(TransitionModel.transfer_operator)

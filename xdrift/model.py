@@ -7,6 +7,7 @@ import numpy as np
 
 from xdrift.analysis import divergence, maps, pointwise, simulation, transport
 from xdrift.analysis.forecast import forecast
+from xdrift.analysis.sampling import sampling
 from xdrift.analysis.transition_density import transition_density
 from xdrift.calls import public, public_methods
 from xdrift.density import store
@@ -38,6 +39,7 @@ class TransitionModel(Fitted):
     kurtosis = maps.kurtosis
     kl_divergence = divergence.kl_divergence
     non_gaussianity = divergence.non_gaussianity
+    sampling = sampling
 
     simulate = simulation.simulate
     forecast = forecast

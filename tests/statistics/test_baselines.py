@@ -8,7 +8,7 @@ from scipy import stats
 from tests.statistics.known import as_model, daily_tracks
 from xdrift import DriftError, DriftWarning, tutorial
 from xdrift.analysis.baselines import common, fit_gridded_gaussian, fit_transition_matrix, gaussian
-from xdrift.analysis.sampling import PairSample
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.model import load_model
 from xdrift.readers import open_drifters
 from xdrift.tracks import blocks, displacements, pair_blocks, subset

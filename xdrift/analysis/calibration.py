@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.analysis.lineup import require_model
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.pointwise import pairs_for
-from xdrift.analysis.sampling import PairSample
 from xdrift.density.fitted import Distribution, Fitted, batches
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.sphere import Array

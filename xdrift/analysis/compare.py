@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.lineup import common_gap, common_tau, covariates_needed, named_models
+from xdrift.analysis.lineup import common_gap, common_tau, inputs_available, named_models
 from xdrift.analysis.pointwise import pair_log_density
 from xdrift.density.fitted import Fitted, batches
 from xdrift.errors import DriftError, warn, whole_number
@@ -80,7 +80,7 @@ def compare(
         tau,
         max_gap=common_gap(named.values(), max_gap),
         memory=max(model.density.inputs.memory for model in named.values()),
-        covariates=covariates_needed(named.values()),
+        covariates=inputs_available(ds, named.values()),
     )
     groups = min(ds.sizes["traj"], _MOST_GROUPS, _MOST_SUMS // differences)
     tallies = {name: _Tally(len(named), groups) for name in areas}

@@ -48,7 +48,8 @@ lon, lat : tuple, array_like or xarray.DataArray, optional
 resolution : float, optional
     The grid's spacing in degrees. The default follows the data: 1° for an ocean.
 mask : bool, default True
-    Give NaN on land, unless drifters were there, and far from any training data.
+    Give NaN on land, unless drifters were there, far from any training data, and within
+    about two typical displacements of a pole.
 time : date or array of dates, optional
     For a seasonal model, the time of year. The default is the average over the year.
 given : dict, optional
@@ -77,6 +78,8 @@ class Statistic:
     """The long name and the units of each variable."""
     chunk: int = 2**14
     """Points in a task, unless the map is very large."""
+    of_model: bool = False
+    """Whether ``compute`` takes the model in place of its mixture."""
 
 
 def map_statistic(
@@ -163,8 +166,12 @@ class _Task:
                     for other, given in zip(models[1:], givens[1:], strict=True)
                 ]
                 for member, density in enumerate(densities):
-                    mixture = mixture_at(density, *here, givens[0])
-                    for row, value in enumerate(self.statistic.compute(*here, mixture, *others)):
+                    own = (
+                        models[0]
+                        if self.statistic.of_model
+                        else mixture_at(density, *here, givens[0])
+                    )
+                    for row, value in enumerate(self.statistic.compute(*here, own, *others)):
                         values[row, member][points] = value
         return to_host(values).reshape(values.shape[:2] + columns[0].shape)
 
@@ -173,7 +180,7 @@ def _believable(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Ar
     on_land = on_device(land_mask(), xp).is_land(lon, lat)
     believable = ~on_land | models[0].support.is_visited(lon, lat)
     for model in models:
-        believable &= model.support.is_near(lon, lat)
+        believable &= model.support.is_near(lon, lat) & ~model.support.is_polar(lat)
     return believable
 
 

@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import xarray as xr
+
 from xdrift.density.fitted import Fitted
-from xdrift.errors import DriftError
+from xdrift.errors import DriftError, warn
 from xdrift.timespan import TimeSpan, describe
 
 
@@ -52,6 +54,17 @@ def common_gap(models: Iterable[Fitted], max_gap: TimeSpan | None) -> TimeSpan |
     return min(fitted, default=None) if max_gap is None else max_gap
 
 
-def covariates_needed(models: Iterable[Fitted]) -> list[str]:
-    """The name of every covariate that any of the models takes."""
-    return sorted({name for model in models for name in model.density.inputs.covariate_names})
+def inputs_available(ds: xr.Dataset, models: Iterable[Fitted]) -> list[str]:
+    """The models' covariates that ``ds`` has. An input that it lacks gives a warning."""
+    inputs = [model.density.inputs for model in models]
+    names = sorted({name for each in inputs for name in each.covariate_names})
+    lacking = [f"the covariate {name!r}" for name in names if name not in ds.variables]
+    if any(each.season for each in inputs) and ds["time"].dtype.kind != "M":
+        lacking.insert(0, "dates")
+    if lacking:
+        warn(
+            f"These drifters lack {' and '.join(lacking)}, so the model's average over "
+            f"{'the year' if lacking == ['dates'] else 'what is missing'} is used. It scores "
+            "lower than it would with all of its inputs."
+        )
+    return [name for name in names if name in ds.variables]

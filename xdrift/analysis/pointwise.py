@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from xdrift.analysis.lineup import inputs_available
 from xdrift.analysis.places import degrees, positions
 from xdrift.compute.tasks import single_threaded_blas
 from xdrift.dates import to_dates
@@ -130,12 +131,10 @@ def pair_log_density(model: Fitted, pairs: Pairs) -> Array:
 
 def pairs_for(model: Fitted, ds: xr.Dataset, max_gap: TimeSpan | None = None) -> Iterator[Pairs]:
     """Stream the pairs of a standard-form Dataset, as ``model`` was fitted to see them."""
-    inputs = model.density.inputs
     if max_gap is None:
         max_gap = model.attrs.get("max_gap_days")
-    return pair_blocks(
-        ds, model.tau, max_gap=max_gap, memory=inputs.memory, covariates=inputs.covariate_names
-    )
+    memory, covariates = model.density.inputs.memory, inputs_available(ds, [model])
+    return pair_blocks(ds, model.tau, max_gap=max_gap, memory=memory, covariates=covariates)
 
 
 @dataclass(frozen=True)

@@ -1,44 +1,48 @@
-"""A random sample of bounded size from a stream of pairs."""
+"""The map of how many drifters stand behind a model's other maps."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Self
+from typing import Unpack
 
-import numpy as np
+import xarray as xr
 
+from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.density.fitted import Fitted
+from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
-from xdrift.tracks import Pairs
+
+FEW_DRIFTERS = 3
+"""Plots hatch where fewer independent drifters than this passed."""
 
 
-@dataclass
-class PairSample:
-    """At most ``most`` of the pairs added so far, in their order, whatever the blocks were."""
+@takes_map_options
+def sampling(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
+    """Map how many independent drifters passed each place, and the model's resolution there.
 
-    most: int
-    seed: int = 0
-    seen: int = field(default=0, init=False)
-    pairs: Pairs = field(init=False)
+    Returns
+    -------
+    xarray.Dataset
+        Lazy ``drifters`` and ``resolution_km``. The drifters are those that passed within
+        ``attrs["radius_km"]``, and any that travelled together count as one. The resolution is
+        the standard deviation of the Gaussian kernel over which the mean flow is averaged. Both
+        are for the whole record, whatever the season.
 
-    def __post_init__(self) -> None:
-        self._rng = np.random.default_rng(self.seed)
-        self._lots: Array = np.empty(0)
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> K = model.diffusivity().where(model.sampling().drifters >= 10)
+    """
+    if model.sampled is None:
+        raise DriftError(
+            'Only a network of the "fast" recipe, fitted by xdrift 0.2 or later, records its '
+            "sampling. Fit it again with ds.drift.fit(), or count with ds.drift.coverage()."
+        )
+    variables = {
+        "drifters": (f"independent drifters within {model.sampled.radius_km:.3g} km", "1"),
+        "resolution_km": ("resolution", "km"),
+    }
+    result = map_statistic(Statistic(_sampling, variables, of_model=True), model, **options)
+    return result.assign_attrs(radius_km=model.sampled.radius_km)
 
-    @classmethod
-    def of(cls, blocks: Iterable[Pairs], most: int, seed: int = 0) -> Self:
-        """Sample a whole stream."""
-        sample = cls(most, seed)
-        for block in blocks:
-            sample.add(block)
-        return sample
 
-    def add(self, block: Pairs) -> None:
-        """Give each pair a lot, and keep those with the smallest lots."""
-        lots = np.concatenate([self._lots, self._rng.random(len(block))])
-        if len(lots) > self.most:
-            keep = lots <= np.partition(lots, self.most - 1)[self.most - 1]
-        else:
-            keep = np.ones(len(lots), bool)
-        old, new = map(np.flatnonzero, np.split(keep, [len(self._lots)]))
-        earlier = [self.pairs.take(old)] if self.seen else []
-        self.pairs = Pairs.concatenate([*earlier, block.take(new)])
-        self._lots, self.seen = lots[keep], self.seen + len(block)
+def _sampling(lon: Array, lat: Array, model: Fitted) -> tuple[Array, Array]:
+    assert model.sampled is not None
+    return model.sampled.at(lon, lat)

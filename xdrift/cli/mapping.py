@@ -1,5 +1,6 @@
 """``xdrift map``."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ _FIELDS = (
     "skewness",
     "kurtosis",
     "non_gaussianity",
+    "sampling",
 )
 
 
@@ -50,7 +52,8 @@ def draw_map(args: Args) -> None:
     if args.component and args.field != "diffusivity":
         raise DriftError("--component goes with --field diffusivity alone.")
     output = IllustratedOutput(args, args.field)
-    field = getattr(arguments.model_at(args.model), args.field)(
+    model = arguments.model_at(args.model)
+    field = getattr(model, args.field)(
         mask=not args.no_mask,
         time=args.time and np.squeeze(args.time),
         given=arguments.given(args),
@@ -58,4 +61,5 @@ def draw_map(args: Args) -> None:
         **arguments.chosen(args, "component", "resolution", "members", "device"),
     )
     with computing(args):
-        output.write(field, plot.map)
+        by_sampling = model.sampled is not None and args.field != "sampling" and not args.members
+        output.write(field, partial(plot.map, hatch=model if by_sampling else True))

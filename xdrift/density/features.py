@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from xdrift.compute.devices import namespace
 from xdrift.density.inputs import Given, Inputs
@@ -107,14 +107,14 @@ class SpherePosition:
 class FeatureGrid:
     """Features at the nodes of a grid, interpolated bilinearly between them.
 
-    The values at the edges of the box hold beyond them.
+    The eastern edge of the box is joined to the western one, and the edges' values hold beyond
+    them, so the features are periodic and continuous whether or not the box spans the globe.
     """
 
     box: Box
     values: Array
     """Shape (rows + 1, columns, features)."""
-    periodic: bool = True
-    """Whether the last column is joined to the first, which is then the eastern edge too."""
+    periodic: ClassVar[bool] = True
 
     def at(self, lon: Array, lat: Array) -> Array:
         """The features, of shape (points, features)."""
@@ -133,6 +133,14 @@ class FeatureGrid:
         weights = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
         around = self.values.reshape(-1, features).take(corners, axis=0).astype("f4", copy=False)
         return xp.einsum("cp,cpf->pf", xp.stack(weights), around)
+
+
+@storable("regional_grid")
+@dataclass(frozen=True, eq=False)
+class RegionalGrid(FeatureGrid):
+    """The same, but east of the last column its values hold, and not the first column's."""
+
+    periodic: ClassVar[bool] = False
 
 
 class Features(NamedTuple):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Mixture
+from xdrift.density.sampling import Sampling
 from xdrift.density.support import Support
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
@@ -54,6 +55,8 @@ class Fitted:
     """Provenance: the settings and the data that made the model."""
     history: xr.Dataset = field(default_factory=xr.Dataset)
     """The loss curves of the fit."""
+    sampled: Sampling | None = None
+    """How many drifters were near each place, if the fit recorded that."""
 
     @property
     def settings(self) -> dict[str, Any]:

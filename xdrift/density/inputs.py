@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from xdrift.dates import year_fraction
+from xdrift.dates import calendar_dates, year_fraction
 from xdrift.density.store import storable
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
@@ -115,12 +115,17 @@ class Inputs:
         return tuple(covariate.name for covariate in self.covariates)
 
     def of_pairs(self, pairs: Any) -> Given:
-        """The inputs of observed `Pairs`. Dates and covariates that they lack are unknown."""
-        known = [each for each in self.covariates if each.name in pairs.covariates]
+        """The inputs of observed `Pairs`, built with this memory and these covariates."""
+        return self.observed(pairs.time, pairs.covariates, pairs.past)
+
+    def observed(self, time: Array, variables: Mapping[str, Array], past: Array) -> Given:
+        """The inputs at real fixes. Dates and covariates that those lack are unknown."""
+        is_dated = self.season and time.dtype.kind == "M"
+        known = [each for each in self.covariates if each.name in variables]
         return Given(
-            pairs.past[: self.memory] if self.memory else None,
-            self.season_of(pairs.time) if self.season and pairs.time.dtype.kind != "m" else None,
-            {c.name: c.numbers(pairs.covariates[c.name], strict=False) for c in known},
+            past[: self.memory] if self.memory else None,
+            self.season_of(calendar_dates(time, variables)) if is_dated else None,
+            {each.name: each.numbers(variables[each.name], strict=False) for each in known},
         )
 
     def season_of(self, time: Any) -> Array:

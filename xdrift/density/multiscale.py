@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import ClassVar
 
 from xdrift.compute.devices import namespace
@@ -124,7 +125,7 @@ def _slope_features(reading: Reading, whiten: _Whitening, groups: list[list[Arra
 
 
 def _past_features(memory: int, past: Array | None, frame: Frame, lat: Array) -> _Parts:
-    """The mean of the past displacements over spans of 1, 1, 2, 4, ... steps, less the mean flow."""
+    """The mean past displacement over spans of 1, 1, 2, 4, ... steps, less the mean flow."""
     if not memory:
         return [], []
     xp = namespace(lat)
@@ -134,7 +135,7 @@ def _past_features(memory: int, past: Array | None, frame: Frame, lat: Array) ->
     known = xp.isfinite(steps[:, 0] + steps[:, 1])
     steps = xp.where(known[:, None], steps, 0)
     edges = sorted({0, memory, *(2**n for n in range(memory.bit_length()))})
-    spans = [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]
+    spans = [slice(*ends) for ends in pairwise(edges)]
     count = xp.stack([known[span].sum(axis=0, dtype="f4") for span in spans])
     share = xp.stack([count[n] / (span.stop - span.start) for n, span in enumerate(spans)])
     moved = xp.stack([steps[span].sum(axis=0) for span in spans]) / xp.maximum(count, 1)[:, None]

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from xdrift.compute.devices import namespace
-from xdrift.density.features import FeatureGrid, Features, Frame, PlainPosition, SpherePosition, extra_rows
+from xdrift.density.features import (
+    FeatureGrid,
+    Features,
+    Frame,
+    PlainPosition,
+    SpherePosition,
+    extra_rows,
+)
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Mixture, log_sum_exp
 from xdrift.density.store import storable

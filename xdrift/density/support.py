@@ -13,6 +13,7 @@ from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, to_metres, uni
 FAR, NEAR, VISITED = 0, 1, 2
 
 _REACH = 3  # Typical displacements.
+_POLAR_CAP = 2.2  # The same. That is three standard deviations along one axis.
 _CELLS_IN_REACH = 10
 _MOST_CELLS = 4_000_000
 _WIDEST_HOLE_KM = 10
@@ -32,13 +33,18 @@ class Support:
     """`FAR`, `NEAR` or `VISITED` for each flat cell, and a last `FAR` for all outside the grid."""
 
     @classmethod
-    def of(cls, lon: Array, lat: Array, dlon: Array, dlat: Array) -> Self:
-        """Mark the starts of these pairs, and all within three typical displacements of them."""
+    def of(
+        cls, lon: Array, lat: Array, dlon: Array, dlat: Array, drifters: float = math.inf
+    ) -> Self:
+        """Mark the starts of these pairs, and all within three typical displacements of them.
+
+        Fewer ``drifters`` reach less far: two displacements for 100, and one for 10.
+        """
         some = slice(None, None, 1 + len(lon) // 200_000)
         km = np.hypot(*to_metres(dlon[some], dlat[some], lat[some])) / 1000
         typical_km = max(math.sqrt(np.mean(np.minimum(km, np.quantile(km, 0.99)) ** 2)), 1e-3)
         extent = Box.around(lon, lat)
-        reach = _REACH * typical_km / KM_PER_DEGREE
+        reach = float(np.clip(math.log10(drifters), 1, _REACH)) * typical_km / KM_PER_DEGREE
         poleward = min(max(extent.north, -extent.south) + reach, 89.9)
         box = extent.padded(reach / math.cos(math.radians(poleward)), reach)
         size = max(reach / _CELLS_IN_REACH, math.sqrt(box.width * box.height / _MOST_CELLS))
@@ -71,8 +77,12 @@ class Support:
         return Grid.covering(self.domain.with_ranges(lon, lat), resolution)
 
     def is_near(self, lon: Array, lat: Array) -> Array:
-        """Whether each position is within about three typical displacements of the data."""
+        """Whether each position is within reach of the data."""
         return self.closeness[self.grid.cell(lon, lat)] >= NEAR
+
+    def is_polar(self, lat: Array) -> Array:
+        """Whether a pole is so near that changes in longitude and latitude are not distances."""
+        return 90 - np.abs(lat) < _POLAR_CAP * self.typical_km / KM_PER_DEGREE
 
     def is_visited(self, lon: Array, lat: Array) -> Array:
         """Whether drifters were at each position, to within a cell."""

@@ -1,4 +1,4 @@
-"""Maps of any field: one panel or many, with hatching where an ensemble disagrees."""
+"""Maps of any field: one panel or many, with hatching where it is in doubt."""
 
 import itertools
 import math
@@ -14,7 +14,9 @@ from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
+from xdrift.analysis.sampling import FEW_DRIFTERS, sampling
 from xdrift.calls import keywords_of, public, unknown_keyword
+from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, positive_number, warn, whole_number
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
@@ -44,7 +46,7 @@ def map(
     label: str | None = None,
     colorbar: bool = True,
     columns: int | None = None,
-    hatch: bool | float | xr.DataArray = True,
+    hatch: bool | float | xr.DataArray | xr.Dataset | Fitted = True,
     **style: Any,
 ) -> Any:
     """Map a field, in colours and a projection that suit it. This needs no network.
@@ -71,10 +73,11 @@ def map(
     colorbar : bool, default True
     columns : int, optional
         The number of panels in a row.
-    hatch : bool, float or xarray.DataArray, default True
+    hatch : bool, float, xarray.DataArray, xarray.Dataset or TransitionModel, default True
         Hatch where the members' standard deviation is above this share of their mean. True is
         0.25, or 0.5 for a signed field, whose sign is then in doubt. A boolean field hatches
-        where it is true.
+        where it is true. A model, or its ``sampling()``, hatches where fewer than three
+        independent drifters passed.
     **style
         Passed to ``pcolormesh``, or to ``scatter`` for stations.
 
@@ -225,6 +228,15 @@ def _colours(group: list[_Layer], cells: Cells, box: Box, chosen: dict[str, Any]
 
 def _doubt(layer: _Layer, cells: Cells, hatch: Any, colours: Colours) -> tuple[Array | None, str]:
     """Where to hatch each panel, and the words for it."""
+    meaning = ""
+    if isinstance(hatch, Fitted):
+        hatch = sampling(hatch, lon=layer.field["lon"], lat=layer.field["lat"], mask=False)
+    if isinstance(hatch, xr.Dataset):
+        if "drifters" not in hatch:
+            raise DriftError("A Dataset given as hatch= must be the result of model.sampling().")
+        # Half a drifter less, since the counts are interpolated.
+        hatch = hatch["drifters"] < FEW_DRIFTERS - 0.5
+        meaning = f"fewer than {FEW_DRIFTERS} independent drifters nearby"
     if isinstance(hatch, xr.DataArray):
         like = layer.field.isel(member=0, drop=True, missing_dims="ignore")
         try:
@@ -232,7 +244,9 @@ def _doubt(layer: _Layer, cells: Cells, hatch: Any, colours: Colours) -> tuple[A
             where = cells.values(where.transpose(*layer.panel_dims, *cells.dims))
         except ValueError:
             raise DriftError("hatch= must lie on the same grid as the field.") from None
-        return where.reshape(layer.values.shape) > 0, ""
+        where = where.reshape(layer.values.shape) > 0
+        where = where & np.isfinite(layer.values) if meaning else where
+        return where, meaning * bool(where.any())
     if hatch is False or hatch is None:
         return None, ""
     if hatch is True:

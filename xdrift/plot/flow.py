@@ -16,7 +16,7 @@ from xdrift.plot import fields, labels
 from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import Chart, chart, is_chart
 from xdrift.plot.colours import SPEED, Colours
-from xdrift.plot.moments import evaluated
+from xdrift.plot.moments import default_hatching, evaluated
 from xdrift.plot.projections import is_flat
 
 _VECTORS = {("u", "v"): "mean velocity", ("dx", "dy"): "mean displacement"}
@@ -59,7 +59,7 @@ def vectors(
         look: dict[str, Any] = {"cmap": SPEED}
         if not {"norm", "scale"} & set(options):
             look |= {"scale": "linear", "vmin": 0}
-        ax = fields.map(speed, ax=ax, **look | options)
+        ax = fields.map(speed, ax=ax, **default_hatching(source, speed) | look | options)
     on = _chart_for(cells, ax, options)
     u, v = (cells.values(field[each]) for each in names)
     picked, across = _spread_out(on, cells, np.isfinite(u + v), density)

@@ -34,7 +34,7 @@ def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
     require(field, ("dx", "dy"), "model.mean_displacement()")
     if hasattr(ax, "figure"):
         return vectors(field, ax=ax, **options)
-    return fields.map(field[["dx", "dy"]], ax=ax, **options)
+    return fields.map(field[["dx", "dy"]], ax=ax, **default_hatching(source, field) | options)
 
 
 @public
@@ -51,7 +51,7 @@ def diffusivity(source: Any, *, component: str = "minor", ax: Any = None, **opti
         As for `mean_displacement`. ``members=True`` hatches where an ensemble disagrees.
     """
     field = evaluated(source, maps.diffusivity, options, component=component)
-    return fields.map(field, ax=ax, **options)
+    return fields.map(field, ax=ax, **default_hatching(source, field) | options)
 
 
 @public
@@ -144,6 +144,12 @@ def evaluated(source: Any, statistic: Any, options: dict[str, Any], **settings: 
             "model, or pass it to the call that made the field."
         )
     return source
+
+
+def default_hatching(source: Any, field: Any) -> dict[str, Any]:
+    """A model's map is hatched where its drifters are few, unless its members are mapped."""
+    is_counted = isinstance(source, Fitted) and source.sampled is not None
+    return {"hatch": source} if is_counted and "member" not in field.dims else {}
 
 
 def _placed_like(field: Any) -> dict[str, Any]:

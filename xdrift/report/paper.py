@@ -10,6 +10,8 @@ import xarray as xr
 from xdrift import plot, tracks
 from xdrift.analysis import divergence, maps
 from xdrift.analysis.compare import compare
+from xdrift.analysis.sampling import FEW_DRIFTERS
+from xdrift.analysis.sampling import sampling as map_sampling
 from xdrift.analysis.simulation import simulate
 from xdrift.analysis.simulation.water import Water
 from xdrift.errors import DriftError
@@ -80,6 +82,20 @@ def model(study: Study) -> Iterator[Block]:
         yield Figure.of(plot.loss(network), caption)
 
 
+def sampling(study: Study) -> Iterator[Block]:
+    """The drifters behind the maps, and the resolution that they give."""
+    sampled = _computed(map_sampling(study.model, **study.grid))
+    yield Saved("sampling", sampled)
+    caption = (
+        f"The independent drifters that passed within {sampled.attrs['radius_km']:.3g} km. Those "
+        "that travelled together count as one. The maps below are hatched where fewer than "
+        f"{FEW_DRIFTERS} did."
+    )
+    yield Figure.of(plot.map(sampled["drifters"]), caption)
+    caption = "The length over which the mean flow is averaged. It is short where data allow it."
+    yield Figure.of(plot.map(sampled["resolution_km"]), caption)
+
+
 def scores(study: Study) -> Iterator[Block]:
     """The paper's Table 1."""
     sets, models = {"training": study.training, "validation": study.validation}, []
@@ -130,8 +146,10 @@ def mean_flow(study: Study) -> Iterator[Block]:
         f"The mean eastward and northward displacement over {describe(study.tau)}, by start. "
         "Blank sea is too far from any training data."
     )
-    yield Figure.of(plot.mean_displacement(mean), caption)
-    yield Figure.of(plot.vectors(velocity), "The same as a velocity: arrows over its speed.")
+    yield Figure.of(plot.mean_displacement(mean, hatch=study.hatch), caption)
+    yield Figure.of(
+        plot.vectors(velocity, hatch=study.hatch), "The same as a velocity: arrows over its speed."
+    )
 
 
 def diffusivity(study: Study) -> Iterator[Block]:
@@ -146,7 +164,9 @@ def diffusivity(study: Study) -> Iterator[Block]:
         "lies across the flow, where shear inflates it least. Its median over the mapped area is "
         f"{middle} m² s⁻¹, and 80% of that area lies between {low} and {high}."
     )
-    yield Figure.of(plot.diffusivity(minor), "The lateral diffusivity, on a log scale.")
+    yield Figure.of(
+        plot.diffusivity(minor, hatch=study.hatch), "The lateral diffusivity, on a log scale."
+    )
     caption = "The whole tensor. Each ellipse has the shape into which a small patch spreads."
     yield Figure.of(plot.ellipses(tensor), caption)
 
@@ -187,7 +207,7 @@ def non_gaussianity(study: Study) -> Iterator[Block]:
         f"The information lost by using {other} in place of the full model: the Kullback-Leibler "
         f"divergence, from {_KL_SAMPLES:,} draws a point. Darker is less Gaussian."
     )
-    yield Figure.of(plot.kl_divergence(field), caption)
+    yield Figure.of(plot.kl_divergence(field, hatch=study.hatch), caption)
 
 
 def simulation(study: Study) -> Iterator[Block]:

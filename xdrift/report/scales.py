@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdrift.analysis.sampling import PairSample
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box, Grid
 from xdrift.geo.regions import PAPER_REGIONS, Region, named_regions

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xdrift import tracks
 from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix
-from xdrift.analysis.sampling import PairSample
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.transition_density import transition_density
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
@@ -124,6 +124,11 @@ class Study:
             return self.network
         except DriftError:
             return self.gaussian
+
+    @property
+    def hatch(self) -> Fitted | bool:
+        """The ``hatch=`` that marks where the model had few drifters, if it recorded that."""
+        return self.model.sampled is not None and self.model
 
     @property
     def network(self) -> Fitted:

@@ -13,7 +13,8 @@ import matplotlib.pyplot as plt
 import xarray as xr
 from tqdm.auto import tqdm
 
-from xdrift import tracks
+from xdrift import cf, tracks
+from xdrift.calls import public
 from xdrift.compute.devices import DEVICES, Device
 from xdrift.density.fitted import Fitted
 from xdrift.density.transition_matrix import TransitionMatrix
@@ -34,7 +35,7 @@ Part = Callable[[Study], Iterator[Block]]
 
 SECTIONS: dict[str, tuple[Part, ...]] = {
     "Data": (paper.data, paper.coverage),
-    "Model": (paper.model,),
+    "Model": (paper.model, paper.sampling),
     "Scores": (paper.scores,),
     "Transition density": (paper.transition_density,),
     "Mean flow": (paper.mean_flow,),
@@ -49,6 +50,7 @@ SECTIONS: dict[str, tuple[Part, ...]] = {
 
 FIELDS = {
     "coverage": "displacements and drifters in each cell",
+    "sampling": "independent drifters near each cell, and the resolution there",
     "scores": "the table of scores, with the differences between models and their intervals",
     "mean_flow": "mean displacement and velocity",
     "diffusivity": "the diffusivity and its tensor",
@@ -66,6 +68,7 @@ FIELDS = {
 """Every file that may be written beside the page, so that all can be checked beforehand."""
 
 
+@public
 def write_report(
     source: Any,
     path: PathLike,
@@ -268,6 +271,7 @@ def _listed(file: Path, holds: str) -> dict[str, str]:
 
 def _save(data: xr.Dataset | xr.DataArray, path: Path) -> None:
     ds = data.to_dataset() if isinstance(data, xr.DataArray) else data
+    ds = cf.conforming(ds, path.stem)
     large = [name for name, each in ds.data_vars.items() if each.size > 1000]
     try:
         ds.to_netcdf(path, encoding={name: {"zlib": True, "complevel": 1} for name in large})

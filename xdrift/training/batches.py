@@ -1,7 +1,6 @@
 """Training batches, each a pure function of the seed and the step, so that a fit can resume."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +23,8 @@ class Batches:
         self.lesson, self.plan, self.seed = lesson, lesson.plan, seed
         self.size = len(lesson.fitted) * len(self.plan.replicas)
         self.steps_per_epoch = math.ceil(self.size / self.plan.batch_size)
-        _, _, vectors, estimated = lesson.network.features(np.zeros(1), np.zeros(1), NOTHING)
+        _, inputs, vectors, estimated = lesson.network.features(np.zeros(1), np.zeros(1), NOTHING)
+        self._rows = 3 + vectors.size + len(inputs)
         self._estimated = slice(3 + vectors.size, 3 + vectors.size + estimated)
         self._shuffled: tuple[int, Array] = (-1, None)
 
@@ -53,17 +53,15 @@ class Batches:
             noise = rng.standard_normal((3, len(part)), "f4")
             columns[:2] += noise[:2] * (self.plan.jitter * np.exp(_JITTER_SPREAD * noise[2]))
         given = _partly_hidden(examples.given.take(part.index), rng)
-        rows = np.empty((0, 0), "f4")
-        for batch in batches(len(part)):  # Small enough to stay in the cache.
-            some = replace(part.take(batch), weight=weight.ravel()[batch])
-            encoded, _ = encode(self.lesson.network, some, columns[:, batch], given.take(batch))
-            rows = rows if rows.size else np.empty((len(encoded), len(part)), "f4")
-            rows[:, batch] = encoded
-        rows = rows.reshape(len(rows), *chosen.shape)
+        rows = np.empty((len(steps), self._rows, self.plan.batch_size), "f4")
+        for step, batch in enumerate(batches(len(part), self.plan.batch_size)):
+            local = None if part.local is None else part.local[batch]
+            some = Part(part.index[batch], weight[step], local)
+            rows[step], _ = encode(self.lesson.network, some, columns[:, batch], given.take(batch))
         if self.plan.input_noise:
-            noisy = rows[self._estimated]
-            noisy += self.plan.input_noise * rng.standard_normal(noisy[:, :1].shape, "f4")
-        return rows.swapaxes(0, 1)
+            noisy = rows[:, self._estimated]
+            noisy += self.plan.input_noise * rng.standard_normal(noisy.shape[1:], "f4")
+        return rows
 
     def _order(self, epoch: int) -> Array:
         if self._shuffled[0] != epoch:

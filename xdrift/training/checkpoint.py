@@ -2,12 +2,12 @@
 
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from xdrift.density import store
-from xdrift.errors import DriftError
-from xdrift.files import PathLike, check_writable
+from xdrift.errors import DriftError, warn
+from xdrift.files import PathLike, check_writable, locate
+from xdrift.files.locations import exists, move
 from xdrift.geo.sphere import Array
 
 _SECONDS_BETWEEN_WRITES = 5.0
@@ -49,12 +49,20 @@ class Checkpoint:
         self.members: dict[int, Progress] = {}
         self._written = -_SECONDS_BETWEEN_WRITES
         # One file, unlike a folder of arrays, can be replaced with no moment in between.
-        self._file = None if path is None else Path(path).expanduser() / "checkpoint.zip"
+        self._file = None if path is None else locate(path) / "checkpoint.zip"
         if self._file is None:
             return
         check_writable(self._file, overwrite=True)
-        if self._file.exists():
+        if exists(self._file):
             stored = store.read(self._file, _Stored, "checkpoint")
+            if stored.settings["recipe"] == "fast" and "network" not in stored.settings:
+                kept = self._file.with_name("checkpoint-0.1.zip")
+                move(self._file, kept)
+                warn(
+                    'This checkpoint is of the "fast" network of xdrift 0.1, which is no longer '
+                    f"trained. The fit starts again, and the old checkpoint is kept as {kept}."
+                )
+                return
             if changed := [
                 name for name in settings if stored.settings.get(name) != settings[name]
             ]:

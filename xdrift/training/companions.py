@@ -32,6 +32,9 @@ def independence(
     km = np.stack(unit_vectors(lon[first], lat[first]), axis=1) * (EARTH_RADIUS / 1000)
     design = np.vstack([np.ones(len(first)), regressors[:, first]]).T
     residual = move[first] - design @ np.linalg.lstsq(design, move[first])[0]
+    length = np.abs(residual)
+    most = 3 * np.median(length) + 1e-12  # A few fixes on board a ship must not decide.
+    residual *= most / np.maximum(length, most)
     spread_km = np.sqrt(np.mean(np.abs(residual) ** 2)) * KM_PER_DEGREE
     window = pd.factorize(window[first])[0]
     some = window % (1 + len(first) // _MOST_COMPARED) == 0
@@ -55,9 +58,11 @@ def _move_alike(cell: Array, window: Array, move: Array) -> bool:
     one_of_each[meeting] = move
     together, comparisons = _squared_deviations(meeting, move)
     apart, other_times = _squared_deviations(met_at, one_of_each)
-    # One cluster of many drifters is still one comparison, and so is one place seen many times.
     usable = (comparisons > 0) & (other_times[met_at] > 0)
-    if min(comparisons[usable].sum(), other_times[np.unique(met_at[usable])].sum()) < _LEAST_COMPARISONS:
+    if (
+        min(comparisons[usable].sum(), other_times[np.unique(met_at[usable])].sum())
+        < _LEAST_COMPARISONS
+    ):
         return False
     expected = (apart / np.maximum(other_times, 1))[met_at] * comparisons
     return bool(together[usable].sum() < (1 - _CORRELATION) * expected[usable].sum())

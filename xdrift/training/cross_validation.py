@@ -1,49 +1,35 @@
 """Which scales the data support, found by predicting each fold from the others."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from xdrift.density.local_statistics import MOMENTS, strength_at
+from xdrift.density.local_statistics import strength_at
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
 from xdrift.training.examples import thinned
 from xdrift.training.folds import FOLDS, Folds
 from xdrift.training.fronts import Fronts
-from xdrift.training.kernel_sums import Lattice, Moves, kernel_sums, widest_cosine
-from xdrift.training.scales import Scale, Scales, uniform
+from xdrift.training.kernel_sums import FIELDS, Lattice, Moves, kernel_sums, span
+from xdrift.training.scales import Scale, Scales, combined
 from xdrift.training.shrinkage import Gaussian, refined_slopes
 
-MOST_NODES = 900_000
-"""In the finest lattice. For the globe that makes the finest scale about 28 km."""
-
-_STRENGTHS = tuple(4.0**n for n in (7, 5, 4, 3, 2.5, 2, 1.5, 1, 0.5, 0, -0.5, -1))  # In visits.
-_TRIAL_PAIRS = 120_000
+_STRENGTHS = tuple(4.0**n for n in (10, 5, 4, 3, 2.5, 2, 1.5, 1, 0.5, 0, -0.5, -1))  # In visits.
+_TRIAL_PAIRS = 100_000
 _EVIDENCE = 5.0  # Nats, over all the independent pairs, for a pattern to be believed at all,
 _STANDARD_ERRORS = 1.5  # and its least size against its own noise.
 _FINER_EVIDENCE = 6.0  # Nats, for one more scale of a pattern that is believed.
-DEBUG = False
-
-
-def span(extent: Box) -> float:
-    """The longer side of ``extent``, in degrees of latitude."""
-    return max(extent.width * widest_cosine(extent), extent.height, 1e-6)
-
-
-def finest_width(extent: Box) -> float:
-    """The narrowest kernel, in degrees, whose lattice has about `MOST_NODES` nodes."""
-    area = extent.width * widest_cosine(extent) * extent.height
-    return max(math.sqrt(area / MOST_NODES), span(extent) / 20_000)
+_ALIKE = 2.0  # Nats, within which two strengths cannot be told apart.
 
 
 class CrossValidation:
     """A sample of the pairs, each predicted from the folds that its own fold may read."""
 
     def __init__(self, moves: Moves, folds: Folds, unit: float) -> None:
-        self.moves, self.reads, self.unit = moves, folds.reads.astype("c8"), unit
+        self.moves, self.reads, self.unit = moves, folds.reads, unit
         fitted = np.flatnonzero(moves.fold < FOLDS)
         self.pairs = moves.take(thinned(fitted, _TRIAL_PAIRS, np.random.default_rng(0)))
         self.group = np.unique(self.pairs.group, return_inverse=True)[1]
@@ -56,42 +42,31 @@ class CrossValidation:
 
         Widths are in degrees, and ``groups`` are the sizes of the groups of regressors.
         """
-        scales, gains = [], []
-        for scale, gain, visits in self._descend(extent, finest):
-            scales.append(scale)
-            gains.append(gain)
-            if DEBUG: print(f"  w={scale.lattice.width*111:.1f}km k={scale.strengths.ravel()} gain={gain.sum():.1f} visits={visits:.1f} act={scale.fronts.activity.mean():.2f}")
-            # While visits are many, a scale that adds nothing may still hide a narrow current.
-            if visits < 1.5 or (visits < 10 and gain.sum() < _FINER_EVIDENCE):
-                break
-        del scales[self._believed(gains) :]
-        if groups:
-            self._add_slopes(scales, groups)
-        return Scales(self.unit, self.overall, tuple(scales), sum(groups))
-
-    def _descend(self, extent: Box, finest: float) -> Iterator[tuple[Scale, Array, float]]:
-        """Each scale, what it gains on each group, and the visits that most pairs have at most."""
+        found = Scales(self.unit, extent, self.overall, (), sum(groups))
         fitted = np.r_[np.ones(FOLDS), 0]
-        local = self._everywhere()
-        halvings = math.floor(math.log2(span(extent) / finest))
-        coarse = Lattice.around(extent, span(extent))
-        overall = Gaussian.of_sums(fitted @ self.overall).moments()
-        moments = uniform(overall).at(*coarse.nodes)
-        for number in reversed(range(halvings)):
+        coarser, local = found.flat(fitted), self._everywhere()
+        scales, fronts, gains = [], [], []
+        for number in reversed(range(math.floor(math.log2(span(extent) / finest)))):
             lattice = Lattice.around(extent, finest * 2**number)
             sums = kernel_sums(self._enough_for(lattice.width), lattice, FOLDS + 1)
-            fronts = Fronts.of(coarse, moments, lattice, sums[:FOLDS, :, 0].real.sum(axis=0))
-            fronts.stretch(sums)
-            near, activity = self._read(lattice, sums[..., :3]), self._activity(lattice, fronts)
+            fronts.append(Fronts.of(coarser, lattice, sums[:FOLDS, :, 0].real.sum(axis=0)))
+            near, activity = self._read(lattice, fronts[-1], sums)
             before, strengths = self._scores(local), []
             for update in (Gaussian.with_mean, Gaussian.with_spread):
                 refined = partial(update, local, near)
                 strengths.append(self._best_pair(refined, activity))
                 local = refined(strength_at(activity, *strengths[-1]))
-            scale = Scale(lattice, sums, fronts, np.array(strengths, "f4"))
-            yield scale, self._scores(local) - before, float(np.quantile(near[:, 0].real, 0.75))
-            if number:
-                moments, coarse = scale.refine(coarse.grid(moments), fitted)[0], lattice
+            scales.append(Scale(lattice, sums, np.array(strengths, "f4")))
+            gains.append(self._scores(local) - before)
+            # While visits are many, a scale that adds nothing may still hide a narrow current.
+            visits = np.quantile(near[:, 0].real, 0.75)
+            if not number or visits < 1.5 or (visits < 10 and gains[-1].sum() < _FINER_EVIDENCE):
+                break
+            coarser = scales[-1].refine(coarser, fitted).moments
+        del scales[self._believed(gains) :]
+        if groups:
+            self._add_slopes(scales, fronts, groups)
+        return replace(found, scales=tuple(scales))
 
     def _believed(self, gains: list[Array]) -> int:
         """How many of the scales to keep, given what each gained on each group."""
@@ -103,20 +78,18 @@ class CrossValidation:
         error = float(np.linalg.norm(gain - weight * gain.sum() / weight.sum()))
         return count if gain.sum() > max(_EVIDENCE, _STANDARD_ERRORS * error) else 0
 
-    def _add_slopes(self, scales: list[Scale], groups: list[int]) -> None:
+    def _add_slopes(self, scales: list[Scale], fronts: list[Fronts], groups: list[int]) -> None:
         """Add the regressors' sums and strengths to each scale, but for the finest of several."""
         local, rows = self._everywhere(), self.pairs.regressors.T
         slopes = np.zeros((*rows.shape, 3), "f4")
         for number, scale in enumerate(scales[: max(len(scales) - 1, 1)]):
             lattice = scale.lattice
-            more = kernel_sums(self._enough_for(2 * lattice.width), lattice, FOLDS + 1, slopes=True)
-            scale.fronts.stretch(more)
-            sums = np.concatenate([scale.sums, more], axis=-1)
-            near, activity = self._read(lattice, sums), self._activity(lattice, scale.fronts)
+            sums = kernel_sums(self._enough_for(2 * lattice.width), lattice, FOLDS + 1, slopes=True)
+            near, activity = self._read(lattice, fronts[number], scale.sums, sums)
             local = local.with_mean(near, strength_at(activity, *scale.strengths[0]))
             local = local.with_spread(near, strength_at(activity, *scale.strengths[1]))
 
-            norm = np.maximum(near[:, MOMENTS::3].imag, 0) + 1
+            norm = np.maximum(near[:, FIELDS::3].imag, 0) + 1
             step = refined_slopes(slopes, near, local, np.float32(1)) - slopes
             pull = (step[..., 0] + 1j * step[..., 1]) * rows * norm
             mean = local.mean + ((slopes[..., 0] + 1j * slopes[..., 1]) * rows).sum(axis=1)
@@ -127,7 +100,7 @@ class CrossValidation:
                 mean = shifted(strengths[-1]).mean
             each = np.repeat(np.array(strengths, "f4"), groups)
             slopes = refined_slopes(slopes, near, local, each)
-            scales[number] = replace(scale, sums=sums, slope_strengths=each)
+            scales[number] = replace(scale, slope_sums=sums, slope_strengths=each)
 
     def _best_pair(self, refined: Callable[[Array], Gaussian], activity: Array) -> list[float]:
         """The best strength away from fronts, and the best in them."""
@@ -138,11 +111,13 @@ class CrossValidation:
         """The best strength, looking from the largest until the score falls away."""
         scores: list[float] = []
         for strength in _STRENGTHS:
-            scores.append(float(self.weight @ refined(strength).score(self.pairs.move).astype(float)))
+            scores.append(
+                float(self.weight @ refined(strength).score(self.pairs.move).astype(float))
+            )
             if len(scores) > 3 and scores[-1] < scores[-2] < scores[-3]:
                 break
         # The first of several that score alike, since it gives the smoothest map.
-        return _STRENGTHS[int(np.argmax(np.array(scores) >= max(scores) - 0.5))]
+        return _STRENGTHS[int(np.argmax(np.array(scores) >= max(scores) - _ALIKE))]
 
     def _scores(self, local: Gaussian) -> Array:
         return np.bincount(self.group, self.weight * local.score(self.pairs.move))
@@ -150,18 +125,15 @@ class CrossValidation:
     def _everywhere(self) -> Gaussian:
         return Gaussian.of_sums((self.reads @ self.overall).astype("c8")[self.pairs.fold])
 
-    def _activity(self, lattice: Lattice, fronts: Fronts) -> Array:
-        return lattice.grid(fronts.activity).at(self.pairs.lon, self.pairs.lat)[:, 0]
-
-    def _read(self, lattice: Lattice, sums: Array) -> Array:
-        """At each pair, the sums of the folds that it may read."""
-        near = np.empty((len(self.group), sums.shape[-1]), "c8")
-        sums = np.ascontiguousarray(sums)
+    def _read(self, lattice: Lattice, fronts: Fronts, *sums: Array) -> tuple[Array, Array]:
+        """At each pair, the sums of the folds that it may read, and the activity of fronts."""
+        lon, lat = self.pairs.lon, self.pairs.lat
+        near = np.empty((len(lon), sum(each.shape[-1] for each in sums)), "c8", order="F")
         for fold, included in enumerate(self.reads):
             own = self.pairs.fold == fold
-            grid = lattice.grid(np.tensordot(included, sums, 1).view("f4"))
-            near[own] = grid.at(self.pairs.lon[own], self.pairs.lat[own]).copy().view("c8")
-        return near
+            others = fronts.stretch(np.hstack([combined(included, each) for each in sums]))
+            near[own] = lattice.grid(others.view("f4")).at(lon[own], lat[own]).copy().view("c8")
+        return near, lattice.grid(fronts.activity).at(lon, lat)[:, 0]
 
     def _enough_for(self, width: float) -> Moves:
         """Fewer pairs for a wide kernel, to which those that overlap are near copies."""

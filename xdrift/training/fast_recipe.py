@@ -7,27 +7,33 @@ import numpy as np
 
 from xdrift.density.fitted import batches
 from xdrift.density.inputs import NOTHING, Inputs
-from xdrift.density.local_statistics import regressors
+from xdrift.density.local_statistics import LocalStatistics, regressors
 from xdrift.density.multiscale import MultiscaleNetwork
+from xdrift.density.sampling import Sampling
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import KM_PER_DEGREE, Array
 from xdrift.training.companions import independence
-from xdrift.training.cross_validation import CrossValidation, finest_width
+from xdrift.training.cross_validation import CrossValidation
 from xdrift.training.examples import Examples, thinned
 from xdrift.training.folds import FOLDS, Folds
-from xdrift.training.kernel_sums import Moves
+from xdrift.training.kernel_sums import Moves, finest_width, span
 from xdrift.training.plan import Choices, Lesson, Part, Plan, glorot_layers
+from xdrift.training.sampling import sampling_of
+from xdrift.training.scales import Scales
 
-_HIDDEN = (64, 64)
-_MOST_PAIRS = (2_000_000, 100_000)  # To train the network on, and to stop it. The sums take all.
+_WIDTH = 64
+_MOST_FITTED = 1_500_000  # Pairs that the network is trained on. The sums take all of them.
+_MOST_HELD_OUT = 100_000
 _SMALL_CLUSTER = 3  # Drifters. The loss discounts only larger ones, as chance meetings are common.
-TUNE = dict(lr=8e-3, wd=0.1, steps=5, batch=2048, avg=10, noise=.1, extra=1.5, wl=1)
+_PLENTY = 500_000  # Independent pairs. Fewer are regularised more.
 
 
 class FastRecipe:
     """A `MultiscaleNetwork` whose scales, folds and length of training follow the data."""
 
     components = 8
+    smoothing_km = math.inf
+    sampling: Sampling | None = None
 
     def __init__(self, examples: Examples, choices: Choices) -> None:
         self.examples, self.choices = examples, choices
@@ -48,11 +54,15 @@ class FastRecipe:
         self.unit = math.hypot(move.std() / math.sqrt(2), 1e-3 * np.abs(move).mean())
         overlap = max(len(examples) / examples.independent, 1)
         move /= self.unit
-        self.moves = Moves(lon, lat, move, examples.track, self.groups, None, weight, rows, overlap)
+        no_folds = np.zeros(len(move), np.int8)
+        self.moves = Moves(
+            lon, lat, move, examples.track, self.groups, no_folds, weight, rows, overlap
+        )
+        self.split_by = "period" if self.folds.by_period else "drifter"
 
     def lesson(self, copies: Array, rng: np.random.Generator) -> Lesson:
         """An untrained network, and its pairs and plan."""
-        choices, is_member = self.choices, self.choices.members > 1
+        choices, inputs, is_member = self.choices, self.examples.inputs, self.choices.members > 1
         fold = self.folds.deal(rng)
         moves = dataclasses.replace(
             self.moves,
@@ -64,48 +74,81 @@ class FastRecipe:
         finest *= 2 ** rng.random() if is_member else 1
         validation = CrossValidation(moves, self.folds, self.unit)
         scales = validation.supported(self.extent, finest, self.regressor_groups)
+        del validation, moves
         # A single network's maps use the held-out drifters too, once they have stopped it.
-        statistics = scales.statistics(np.r_[np.ones(FOLDS), not is_member])
-        self.scales_used = [(s.lattice.width*111, 0,0) for s in scales.scales]
-        blank = MultiscaleNetwork(statistics, self.examples.inputs, ())
+        statistics, resolution = scales.summarise(np.r_[np.ones(FOLDS), not is_member])
+        if self.sampling is None:
+            self.sampling = sampling_of(self.moves, self.extent, resolution)
+        used = scales.scales[-1].lattice.width if scales.scales else max(span(self.extent), finest)
+        self.smoothing_km = min(self.smoothing_km, used * KM_PER_DEGREE)
 
+        blank = MultiscaleNetwork(statistics, inputs, ())
+        _, rows, vectors, _ = blank.features(np.zeros(1), np.zeros(1), NOTHING)
+        bias = _unit_mixture(choices.components or self.components, vectors.shape[1], rng)
+        # What the past means depends on the place, which takes one more layer to learn.
+        hidden = glorot_layers([len(rows), *[_WIDTH] * (3 if inputs.memory else 2)], rng)
+        layers = (*hidden, (np.zeros((len(bias), _WIDTH), "f4"), bias))
+        parts = self._parts(scales, statistics, copies, fold, rng)
+        network = dataclasses.replace(blank, layers=layers)
+        return Lesson(network, self._plan(len(parts[0])), self.examples, *parts)
+
+    def _parts(
+        self,
+        scales: Scales,
+        statistics: LocalStatistics,
+        copies: Array,
+        fold: Array,
+        rng: np.random.Generator,
+    ) -> list[Part]:
+        """The fitted and the held-out pairs, with the statistics of the other folds."""
+        moves, parts = self.moves, []
         rows = len(statistics.at(np.zeros(1), np.zeros(1)))
-        parts = []
-        for chosen, most in zip((copies > 0, copies == 0), _MOST_PAIRS, strict=True):
-            index = thinned(np.flatnonzero(chosen), most, rng)
-            parts.append(Part(index, np.minimum(_SMALL_CLUSTER * self.moves.weight[index], 1) * np.maximum(copies[index], 1), np.empty((len(index), rows), "f4")))
-        for number in np.unique(fold):
-            others = scales.statistics(self.folds.reads[number])
+        fitted, held_out = np.flatnonzero(copies), np.flatnonzero(copies == 0)
+        for index in (self._sample(fitted, statistics), thinned(held_out, _MOST_HELD_OUT, rng)):
+            weight = np.minimum(_SMALL_CLUSTER * moves.weight[index], 1)
+            local = np.empty((len(index), rows), "f2")
+            parts.append(Part(index, weight * np.maximum(copies[index], 1), local))
+        for number in np.flatnonzero(np.bincount(fold)):
+            others, _ = scales.summarise(self.folds.reads[number])
             for part in parts:
                 own = np.flatnonzero(fold[part.index] == number)
                 for batch in batches(len(own)):
                     index = part.index[own[batch]]
                     part.local[own[batch]] = others.at(moves.lon[index], moves.lat[index]).T
+        return parts
 
-        _, inputs, vectors, _ = blank.features(np.zeros(1), np.zeros(1), NOTHING)
-        bias = _unit_mixture(choices.components or self.components, vectors.shape[1], rng)
-        hidden = glorot_layers([len(inputs), *_HIDDEN, *[64] * bool(self.examples.inputs.memory)], rng)
-        layers = (*hidden, (np.zeros((len(bias), _HIDDEN[-1]), "f4"), bias))
-        network = dataclasses.replace(blank, layers=layers)
-        return Lesson(network, self._plan(len(parts[0])), self.examples, *parts)
+    def _sample(self, index: Array, statistics: LocalStatistics) -> Array:
+        """At most `_MOST_FITTED` pairs, with up to four times the share in fast currents.
+
+        Those hold few fixes, yet matter most. A choice by the start alone does not bias the fit.
+        """
+        if len(index) <= _MOST_FITTED:
+            return index
+        some, (lon, lat) = index[::16], (self.moves.lon, self.moves.lat)
+        means = (statistics.at(lon[some[b]], lat[some[b]])[:2] for b in batches(len(some)))
+        share = 1 + np.minimum(np.concatenate([(mean**2).sum(axis=0) / 3 for mean in means]), 3)
+        total = np.cumsum(share.repeat(16)[: len(index)], dtype=float)
+        return index[
+            np.searchsorted(total, np.arange(0.5, _MOST_FITTED) * total[-1] / _MOST_FITTED)
+        ]
 
     def _plan(self, pairs: int) -> Plan:
-        choices = self.choices
-        batch_size = min(choices.batch_size or TUNE["batch"], len(self.examples))
-        steps = max(TUNE["steps"] * math.sqrt(self.independent), 300)
-        steps *= 1 if self.examples.inputs == Inputs() else TUNE['extra']
+        choices, scarcity = self.choices, max(_PLENTY / self.independent, 1)
+        batch_size = min(choices.batch_size or 2048, len(self.examples))
+        steps = max(4 * math.sqrt(self.independent), 300)
+        steps *= 1 if self.examples.inputs == Inputs() else 1.6
         steps = choices.steps or 100 * round(steps / 100)
         epoch = math.ceil(pairs / batch_size)
         return Plan(
             steps=steps,
             batch_size=batch_size,
-            learning_rate=choices.learning_rate or TUNE["lr"],
-            check_every=min(math.ceil(steps / 20), 200),
+            learning_rate=choices.learning_rate or 8e-3,
+            check_every=min(math.ceil(steps / 20), 400),
             patience=choices.patience * epoch if choices.patience else math.ceil(steps / 2),
             cosine=True,
-            input_noise=TUNE['noise'],
-            weight_decay=TUNE["wd"],
-            averaging=math.ceil(steps / TUNE["avg"]),
+            weight_decay=min(0.1 * scarcity**0.75, 4),
+            averaging=math.ceil(steps / 10),
+            input_noise=min(0.1 * scarcity**0.35, 0.4),
         )
 
 

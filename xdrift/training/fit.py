@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -15,20 +15,22 @@ from xdrift.density.fitted import Fitted
 from xdrift.density.network import Ensemble
 from xdrift.density.support import Support
 from xdrift.errors import DriftError, one_of, positive_number, warn, whole_number
-from xdrift.files import PathLike
-from xdrift.geo.sphere import KM_PER_DEGREE
+from xdrift.files import PathLike, locate
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, to_days
 from xdrift.tracks import cleaning_advice
 from xdrift.training.checkpoint import Checkpoint
 from xdrift.training.examples import LEAST_PAIRS, Examples
 from xdrift.training.fast_recipe import FastRecipe
 from xdrift.training.paper_recipe import PaperRecipe
-from xdrift.training.plan import Choices
+from xdrift.training.plan import Choices, Recipe
 
 if TYPE_CHECKING:
     from xdrift.training.trainer import Outcome
 
-RECIPES: dict[str, Any] = {"fast": FastRecipe, "paper": PaperRecipe}
+RECIPES: dict[str, Callable[[Examples, Choices], Recipe]] = {
+    "fast": FastRecipe,
+    "paper": PaperRecipe,
+}
 
 MOST_COMPONENTS = 256
 MOST_MEMBERS = 256
@@ -37,7 +39,7 @@ MOST_COVARIATES = 64
 
 
 def fit(
-    ds: xr.Dataset,
+    ds: xr.Dataset | Sequence[xr.Dataset],
     tau: TimeSpan = 4,
     *,
     recipe: str = "fast",
@@ -108,8 +110,9 @@ def fit(
     Other Parameters
     ----------------
     smoothing : float, optional
-        The scale in km of the noise added to start positions, which sets how fine the maps are.
-        "fast" chooses it by cross-validation over drifters.
+        The finest scale allowed, in km: the standard deviation of the narrowest Gaussian kernel.
+        By default "fast" goes as fine as the data support, which ``model.sampling()`` maps. For
+        "paper" it is the size of random noise added to the starts, and the default is none.
     steps, batch_size, learning_rate : optional
         Replace the recipe's own. The batch is the global one, over all devices.
     patience : int, optional
@@ -131,8 +134,11 @@ def fit(
         _optional(positive_number, learning_rate, "learning_rate", "weight units a step"),
         _optional(whole_number, patience, "patience"),
     )
+    if checkpoint is not None:
+        locate(checkpoint)  # Refuses what is not a path, before the data are read.
+    datasets = [ds] if isinstance(ds, xr.Dataset) else ds
     examples = Examples.collect(
-        [ds],
+        datasets,
         tau,
         max_gap=max_gap,
         memory=whole_number(
@@ -143,7 +149,7 @@ def fit(
         most=whole_number(max_pairs, "max_pairs", least=2 * LEAST_PAIRS),
         seed=seed,
     )
-    if advice := cleaning_advice(ds):
+    for advice in filter(None, map(cleaning_advice, datasets)):
         warn(advice)
     if len(examples) < examples.available:
         warn(
@@ -151,14 +157,17 @@ def fit(
             "pairs, to bound memory. Raise max_pairs to use more."
         )
     settings = {"tau": tau, "recipe": recipe, "seed": seed}
-    settings |= dataclasses.asdict(choices)
+    settings |= dataclasses.asdict(choices) | (
+        {"network": "multiscale"} if recipe == "fast" else {}
+    )
     saved = Checkpoint(checkpoint, settings | {"data": checkpoint and examples.fingerprint()})
 
     from xdrift.training.backend import choose_strategy, device_names, tf
     from xdrift.training.members import history_of, train_members
 
     strategy = choose_strategy(device, strategy)
-    support = Support.of(*examples.points.T)
+    lon, lat, dlon, dlat = examples.points.T
+    support = Support.of(lon, lat, dlon, dlat, len(examples.drifters))
     chosen = RECIPES[recipe](examples, choices)
     outcomes = train_members(
         chosen,
@@ -184,7 +193,8 @@ def fit(
         "pairs": examples.available,
         "pairs_used": len(examples),
         "parameters": len(outcomes[0].progress.best_weights),
-        "smoothing_km": str(getattr(chosen, 'scales_used', 0)),
+        "smoothing_km": chosen.smoothing_km,
+        "split_by": chosen.split_by,
         "seed": seed,
         "steps": sum(outcome.progress.step for outcome in outcomes),
         "batch_size": outcomes[0].plan.batch_size,
@@ -192,11 +202,12 @@ def fit(
         "held_out_score": -sum(float(o.progress.best[2]) for o in outcomes) / len(outcomes),
         "devices": device_names(strategy),
         "fit_seconds": round(time.monotonic() - started, 1),
-        **provenance(ds, max_gap),
+        **provenance(datasets[0], max_gap),
         "tensorflow_version": tf.__version__,
     }
     density = Ensemble(networks) if members > 1 else networks[0]
-    return Fitted(density, tau, support, attrs, history_of(outcomes, is_ensemble=members > 1))
+    history = history_of(outcomes, is_ensemble=members > 1)
+    return Fitted(density, tau, support, attrs, history, chosen.sampling)
 
 
 def _seconds_allowed(max_time: TimeSpan | None) -> float:

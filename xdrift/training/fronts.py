@@ -5,7 +5,7 @@ blurring it.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -13,11 +13,19 @@ from scipy import ndimage
 from xdrift.geo.sphere import Array
 from xdrift.training.kernel_sums import Lattice
 
-HALF_ACTIVE = 0.2  # The squared change from node to node, in standard deviations.
+_HALF_ACTIVE = 0.2  # The squared change from node to node, in standard deviations.
 _NEIGHBOURHOOD = 1.2  # Coarse cells.
-LENGTH = 4.0  # The standard deviation of a fully stretched kernel, in its widths.
+_LENGTH = 3.0  # The standard deviation of a fully stretched kernel, in its widths.
 _STEPS = 1.5 * np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])
-ENOUGH_VISITS = 40.0  # With many more than this, stretching would only add bias.
+_ENOUGH_VISITS = 40.0  # With many more than this, stretching would only add bias.
+
+
+class MomentMap(NamedTuple):
+    """The local moments at the nodes of a lattice."""
+
+    lattice: Lattice
+    values: Array
+    """Shape (nodes, moments)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,32 +41,33 @@ class Fronts:
     weights: Array
 
     @classmethod
-    def of(cls, coarse: Lattice, moments: Array, fine: Lattice, visits: Array) -> Self:
-        """Find them in the ``moments`` at the coarse nodes, given the visits at the fine ones."""
-        xx, xy, yy = coarse.grid(_structure_tensor(coarse, moments)).at(*fine.nodes).T
+    def of(cls, coarser: MomentMap, fine: Lattice, visits: Array) -> Self:
+        """Find them in the ``coarser`` moments, given the visits at the ``fine`` nodes."""
+        xx, xy, yy = coarser.lattice.resampled(_structure_tensor(*coarser), fine).T
         change = xx + yy
-        activity = change**2 / (change**2 + HALF_ACTIVE**2)
+        activity = change**2 / (change**2 + _HALF_ACTIVE**2)
         straightness = ((xx - yy) ** 2 + 4 * xy**2) / (change**2 + 1e-12)
-        length = LENGTH * activity * straightness / (1 + visits / ENOUGH_VISITS)
-        east_spacing = fine.east_spacing.repeat(fine.columns)
+        length = _LENGTH * activity * straightness / (1 + visits / _ENOUGH_VISITS)
         # Near a pole, rows of nodes curve too much for a straight line to be drawn through them.
-        is_straight = 90 - np.abs(fine.nodes[1]) > 3 * _STEPS[-1] * fine.width
+        is_straight = (90 - np.abs(fine.lat) > 3 * _STEPS[-1] * fine.width).repeat(fine.columns)
         nodes = np.flatnonzero((length > 0.7) & (visits > 1e-3) & is_straight)
 
         across = np.arctan2(2 * xy[nodes], (xx - yy)[nodes]) / 2
         steps = _STEPS[:, None] * fine.width
         row, column = np.divmod(nodes, fine.columns)
+        column = np.rint(column - steps * np.sin(across) / fine.east_spacing[row]).astype(int)
         row = np.rint(row + steps * np.cos(across) / fine.north_spacing).astype(int)
-        column = np.rint(column - steps * np.sin(across) / east_spacing[nodes]).astype(int)
         neighbours = row.clip(0, fine.rows) * fine.columns + column % fine.columns
         weights = np.exp(-((_STEPS[:, None] / length[nodes]) ** 2) / 2).astype("f4")
         return cls(activity, nodes, neighbours, weights)
 
-    def stretch(self, sums: Array) -> None:
-        """Add to sums of shape (folds, nodes, fields) those along the front, in place."""
-        for fold in sums:
-            along = zip(self.neighbours, self.weights, strict=True)
-            fold[self.stretched] += sum(fold[nodes] * weight[:, None] for nodes, weight in along)
+    def stretch(self, sums: Array) -> Array:
+        """Add to sums of shape (nodes, fields) those along the front, in place."""
+        along = zip(self.neighbours, self.weights, strict=True)
+        sums[self.stretched] += sum(
+            sums.take(nodes, 0) * weight[:, None] for nodes, weight in along
+        )
+        return sums
 
 
 def _structure_tensor(lattice: Lattice, moments: Array) -> Array:

@@ -6,16 +6,21 @@ local axes, quickly so near a pole, and the kernel turns it back before it is ad
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import fft, ndimage
 
-from xdrift.density.features import FeatureGrid
+from xdrift.density.features import FeatureGrid, RegionalGrid
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array, wrap_longitude
+
+MOST_NODES = 900_000
+"""In the finest lattice. For the globe that makes the finest scale about 28 km."""
+
+FIELDS = 5
+"""How many `Moves.fields` there are without the slopes'."""
 
 _KERNEL = 0.85  # Of a cell. With the rounding to nodes and the interpolation, that makes one cell.
 _MARGIN = 3.5  # Cells around the data, over which the sums fall to nothing.
@@ -38,7 +43,7 @@ class Lattice:
         margin = _MARGIN * width
         poleward = min(max(extent.north, -extent.south) + width, 89.99)
         box = extent.padded(margin / math.cos(math.radians(poleward)), margin)
-        columns = math.ceil(box.width * widest_cosine(box) / width)
+        columns = math.ceil(box.width * _widest_cosine(box) / width)
         rows = math.ceil(box.height / width)
         return cls(width, box, rows, fft.next_fast_len(max(columns, 8)))
 
@@ -62,7 +67,7 @@ class Lattice:
         """The rows and the columns of nodes."""
         return self.rows + 1, self.columns
 
-    @cached_property
+    @property
     def nodes(self) -> tuple[Array, Array]:
         """The longitude and the latitude of every node, as flat arrays."""
         lon = self.box.west + self.box.width * np.arange(self.columns) / self.columns
@@ -75,9 +80,31 @@ class Lattice:
         row = np.rint((lat - box.south) * (self.rows / box.height)).astype(np.int32)
         return row, np.rint(east * self.columns).astype(np.int32) % self.columns
 
+    def resampled(self, values: Array, other: "Lattice") -> Array:
+        """Values of shape (nodes, features) at the nodes of another lattice, as `grid` gives them.
+
+        One axis is interpolated after the other, which is several times faster.
+        """
+        box, lon = (
+            self.box,
+            other.box.west + other.box.width * np.arange(other.columns) / other.columns,
+        )
+        east = (wrap_longitude(lon - (box.west + box.east) / 2) / box.width + 0.5) * self.columns
+        east = east.clip(0, self.columns - (not box.is_periodic))
+        north = ((other.lat - box.south) / self.north_spacing).clip(0, self.rows)
+        values = values.reshape(*self.shape, -1)
+        for axis, place in ((1, east), (0, north)):
+            before = place.astype(int)
+            low, high = (values.take(before + step, axis, mode="wrap") for step in (0, 1))
+            high -= low
+            high *= (place - before).astype("f4").reshape(-1, *[1] * (2 - axis))
+            values = np.add(low, high, out=low)
+        return values.reshape(math.prod(other.shape), -1)
+
     def grid(self, values: Array) -> FeatureGrid:
         """A grid of values that are given node by node."""
-        return FeatureGrid(self.box, values.reshape(*self.shape, -1), self.box.is_periodic)
+        kind = FeatureGrid if self.box.is_periodic else RegionalGrid
+        return kind(self.box, values.reshape(*self.shape, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +177,18 @@ def kernel_sums(moves: Moves, lattice: Lattice, folds: int, *, slopes: bool = Fa
     return sums
 
 
-def widest_cosine(box: Box) -> float:
+def span(extent: Box) -> float:
+    """The longer side of ``extent``, in degrees of latitude."""
+    return max(extent.width * _widest_cosine(extent), extent.height, 1e-6)
+
+
+def finest_width(extent: Box) -> float:
+    """The narrowest kernel, in degrees, whose lattice has about `MOST_NODES` nodes."""
+    area = extent.width * _widest_cosine(extent) * extent.height
+    return max(math.sqrt(area / MOST_NODES), span(extent) / 20_000)
+
+
+def _widest_cosine(box: Box) -> float:
     """The cosine of the box's latitude that is nearest to the equator."""
     return max(math.cos(math.radians(max(box.south, -box.north, 0))), 1e-6)
 

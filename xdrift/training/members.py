@@ -46,7 +46,11 @@ def train_members(
             for member in range(members):
                 rng = np.random.default_rng([seed, member])
                 groups = recipe.groups
-                copies = hold_out(groups, recipe.held_out, rng) if members == 1 else bootstrap(groups, rng)
+                copies = (
+                    hold_out(groups, recipe.held_out, rng)
+                    if members == 1
+                    else bootstrap(groups, rng)
+                )
                 lesson = recipe.lesson(copies[groups], rng)
                 plan, layout = lesson.plan, Layout.of(lesson.network)
                 # Compiling takes seconds, so members of one shape share a graph.

@@ -8,6 +8,7 @@ import numpy as np
 from xdrift.density.features import Frame, PlainPosition
 from xdrift.density.inputs import NOTHING
 from xdrift.density.network import Network
+from xdrift.density.sampling import Sampling
 from xdrift.geo.sphere import KM_PER_DEGREE, Array
 from xdrift.training.examples import Examples, thinned
 from xdrift.training.plan import UNTIL_STOPPED, Choices, Lesson, Part, Plan, glorot_layers
@@ -21,9 +22,12 @@ class PaperRecipe:
 
     components = 32
     held_out = 0.1
+    split_by = "drifter"
+    sampling: Sampling | None = None
 
     def __init__(self, examples: Examples, choices: Choices) -> None:
         self.examples, self.choices, self.groups = examples, choices, examples.track
+        self.smoothing_km = choices.smoothing or 0.0
 
     def lesson(self, copies: Array, rng: np.random.Generator) -> Lesson:
         """An untrained network, and its pairs and plan."""
@@ -51,7 +55,7 @@ class PaperRecipe:
             learning_rate=choices.learning_rate or 5e-5,
             check_every=min(epoch, 200),
             patience=(choices.patience or 50) * epoch,
-            jitter=(choices.smoothing or 0) / KM_PER_DEGREE,
+            jitter=self.smoothing_km / KM_PER_DEGREE,
             replicas=_REPLICAS,
         )
         return Lesson(dataclasses.replace(blank, layers=layers), plan, examples, fitted, held_out)

@@ -9,6 +9,7 @@ import numpy as np
 
 from xdrift.density.multiscale import MultiscaleNetwork
 from xdrift.density.network import Layers, Network
+from xdrift.density.sampling import Sampling
 from xdrift.geo.sphere import Array
 from xdrift.training.examples import Examples
 
@@ -66,7 +67,7 @@ class Part:
 
     index: Array
     weight: Array
-    local: Array | None = None
+    local: Array = None
     """Shape (pairs, rows): the local statistics of other drifters at each start."""
 
     def __len__(self) -> int:
@@ -74,8 +75,8 @@ class Part:
 
     def take(self, which: Array) -> Self:
         """Some of these."""
-        local = None if self.local is None else self.local[which]
-        return type(self)(self.index[which], self.weight[which], local)
+        local = None if self.local is None else self.local.take(which, axis=0)
+        return type(self)(self.index.take(which), self.weight.take(which), local)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,13 @@ class Lesson:
 class Recipe(Protocol):
     """A way to make lessons of some examples."""
 
+    components: int
+    """The default number."""
+    smoothing_km: float
+    """The finest scale of the lessons so far."""
+    sampling: Sampling | None
+    split_by: str
+    """What a group is."""
     held_out: float
     """The share of the pairs whose groups stop a single network's fit."""
     groups: Array

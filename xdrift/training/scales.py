@@ -1,6 +1,8 @@
 """From the sums at each scale to the `LocalStatistics` of any set of folds."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +17,25 @@ from xdrift.density.local_statistics import (
     trust,
 )
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
-from xdrift.training.fronts import Fronts
-from xdrift.training.kernel_sums import Lattice
+from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.training.fronts import Fronts, MomentMap
+from xdrift.training.kernel_sums import FIELDS, Lattice, span
 from xdrift.training.shrinkage import Gaussian, refined_slopes
 
 _READ = 5  # The network reads so many scales. The coarsest stands for all coarser ones too.
 _GRIDS = 3  # The finest scales have a grid each, and the others share one.
+_NODES_AT_ONCE = 20_000  # Few enough to stay in the cache.
 _QUANTA = (2.0**-8, 2.0**-6)  # Of the shared grid, and of the finer ones, which count for less.
+
+
+class Refinement(NamedTuple):
+    """One scale at each of its nodes, for some of the folds."""
+
+    moments: MomentMap
+    details: Array
+    sums: Array
+    mean_share: Array
+    """How much of the mean comes from this scale and not from the coarser ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +45,39 @@ class Scale:
     lattice: Lattice
     sums: Array
     """Shape (folds, nodes, fields)."""
-    fronts: Fronts
     strengths: Array
     """In visits, for the mean and the covariance (rows), away from fronts and in them."""
+    slope_sums: Array | None = None
     slope_strengths: Array | None = None
-    """For each regressor, if the sums include theirs."""
+    """For each regressor."""
 
-    def refine(self, coarser: FeatureGrid, included: Array) -> tuple[Array, Array, Array]:
-        """At each node: the moments, this scale's details, and the sums of the included folds."""
-        sums = np.tensordot(included.astype("c8"), self.sums, 1)
-        moments = coarser.at(*self.lattice.nodes)
+    def refine(self, coarser: MomentMap, included: Array) -> Refinement:
+        """Add this scale to the ``coarser`` ones, from the folds for which ``included`` is 1."""
+        sums = combined(included, self.sums)
+        if self.slope_sums is not None:
+            sums = np.hstack([sums, combined(included, self.slope_sums)])
+        # Fronts are found anew, or they would tell a pair about its own fold.
+        fronts = Fronts.of(coarser, self.lattice, sums[:, 0].real)
+        fronts.stretch(sums)
+        moments = coarser.lattice.resampled(coarser.values, self.lattice)
+        details, share = np.zeros((len(sums), DETAILS), "f4"), np.zeros(len(sums), "f4")
         seen = np.flatnonzero(sums[:, 0].real > 1e-2)
-        near, prior = sums[seen, :5], Gaussian.of_moments(moments[seen])
-        visits, activity = near[:, :1].real, self.fronts.activity[seen, None]
-        strength = strength_at(activity, *self.strengths.T)
-        least = np.minimum(strength, LEAST_SHRINKAGE)
-        change = prior.with_mean(near, least[:, 0]).with_spread(near, least[:, 1]).moments()
-        change -= prior.moments()
-        moments[seen] += change * trust(visits, strength).repeat([2, 3], axis=1)
-        shape = Gaussian.of_moments(moments[seen]).shape(near)
-        details = np.zeros((len(moments), DETAILS), "f4")
-        details[seen] = np.hstack([change, np.log1p(visits), shape, activity])
-        return moments, details, sums
+        for nodes in np.array_split(seen, 1 + len(seen) // _NODES_AT_ONCE):
+            near, before = (
+                np.asfortranarray(sums[nodes, :FIELDS]),
+                np.asfortranarray(moments[nodes]),
+            )
+            visits, activity = near[:, 0].real, fronts.activity[nodes]
+            strength = strength_at(activity, *self.strengths.T[..., None])
+            least = np.minimum(strength, LEAST_SHRINKAGE)
+            prior = Gaussian.of_moments(before)
+            change = prior.with_mean(near, least[0]).with_spread(near, least[1]).moments()
+            change -= prior.moments()
+            moments[nodes] = after = before + change * trust(visits, strength)[[0, 0, 1, 1, 1]].T
+            shape = Gaussian.of_moments(after).shape(near)
+            details[nodes] = np.column_stack([change, np.log1p(visits), shape, activity])
+            share[nodes] = visits / (visits + strength[0])
+        return Refinement(MomentMap(self.lattice, moments), details, sums, share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,50 +85,63 @@ class Scales:
     """The sums of each fold at every scale that is used, from the coarsest to the finest."""
 
     unit: float
+    extent: Box
     overall: Array
     """Shape (folds, fields): the sums over everywhere."""
     scales: tuple[Scale, ...]
     regressors: int
 
-    def statistics(self, included: Array) -> LocalStatistics:
-        """The statistics of the folds for which ``included`` is 1."""
-        overall = Gaussian.of_sums(included @ self.overall).moments()
-        coarser, slopes = uniform(overall), uniform(np.zeros(3 * self.regressors))
+    def flat(self, included: Array) -> MomentMap:
+        """The moments of all that is ``included``, on a lattice as wide as the data."""
+        lattice = Lattice.around(self.extent, span(self.extent))
+        moments = Gaussian.of_sums(included @ self.overall).moments().astype("f4")
+        return MomentMap(lattice, np.tile(moments, (math.prod(lattice.shape), 1)))
+
+    def summarise(self, included: Array) -> tuple[LocalStatistics, FeatureGrid]:
+        """The statistics of the folds for which ``included`` is 1, and their resolution.
+
+        That is the log of the kernels' width in km, averaged with the share that each one has.
+        """
+        coarser = self.flat(included)
+        overall, size = coarser.values[0], len(coarser.values)
+        slopes = np.zeros((size, 3 * self.regressors), "f4")
+        resolution = np.full((size, 1), math.log(coarser.lattice.width * KM_PER_DEGREE), "f4")
         first_read, first_grid = (max(len(self.scales) - count, 0) for count in (_READ, _GRIDS))
-        waiting: list[FeatureGrid] = []
+        waiting: list[tuple[Lattice, Array]] = []
         grids: list[ScaleGrid] = []
         for number, scale in enumerate(self.scales):
             lattice = scale.lattice
-            moments, details, sums = scale.refine(coarser, included)
-            coarser = lattice.grid(moments)
+            moments, details, sums, share = scale.refine(coarser, included)
+            resolution = coarser.lattice.resampled(resolution, lattice)
+            resolution += share[:, None] * (math.log(lattice.width * KM_PER_DEGREE) - resolution)
             if number == first_read:
-                details[:, :MOMENTS] = moments - overall
+                details[:, :MOMENTS] = moments.values - overall
             new_slopes = []
             if scale.slope_strengths is not None:
-                before = slopes.at(*lattice.nodes)
-                after = refined_slopes(
-                    before.reshape(len(before), -1, 3),
-                    sums,
-                    Gaussian.of_moments(moments),
-                    scale.slope_strengths,
-                ).reshape(before.shape)
-                slopes, new_slopes = lattice.grid(after), [after - before if grids else after]
+                before = coarser.lattice.resampled(slopes, lattice)
+                local, each = Gaussian.of_moments(moments.values), before.reshape(len(sums), -1, 3)
+                slopes = refined_slopes(each, sums, local, scale.slope_strengths)
+                slopes = slopes.reshape(before.shape)
+                new_slopes = [slopes - before if grids else slopes]
             if first_read <= number < first_grid:
-                waiting.append(lattice.grid(details))
+                waiting.append((lattice, details))
             elif number >= first_grid:
-                parts = [*(grid.at(*lattice.nodes) for grid in waiting), details]
+                parts = [*(own.resampled(values, lattice) for own, values in waiting), details]
                 quantum = _QUANTA[bool(grids)]
-                values = np.rint(np.hstack(parts + new_slopes) / quantum).clip(-32767, 32767)
-                grids.append(ScaleGrid(lattice.grid(values.astype(np.int16)), quantum, len(parts)))
+                whole = np.rint(np.hstack(parts + new_slopes) / quantum).clip(-32767, 32767)
+                grids.append(ScaleGrid(lattice.grid(whole.astype(np.int16)), quantum, len(parts)))
                 waiting = []
+            coarser = moments
         strengths = np.array([scale.strengths for scale in self.scales[first_read:]], "f4")
         strengths = strengths.reshape(-1, 2, 2, 1)
         strengths[:1] = 1  # These details are whole already.
-        return LocalStatistics(
+        statistics = LocalStatistics(
             self.unit, tuple(overall.tolist()), tuple(grids), strengths, self.regressors
         )
+        # Steps of 6% are fine enough for a resolution, and leave little to store.
+        return statistics, coarser.lattice.grid((np.rint(16 * resolution) / 16).astype("f2"))
 
 
-def uniform(values: Array) -> FeatureGrid:
-    """A grid with the same values everywhere."""
-    return FeatureGrid(Box(), np.tile(values.astype("f4"), (2, 1, 1)))
+def combined(included: Array, sums: Array) -> Array:
+    """The total of the sums, (folds, nodes, fields), of the folds for which ``included`` is 1."""
+    return np.tensordot(included.astype("f4"), sums.view("f4"), 1).view("c8")

@@ -6,6 +6,7 @@ import numpy as np
 
 from xdrift.density.local_statistics import LEAST_SHRINKAGE, covariance_of
 from xdrift.geo.sphere import Array
+from xdrift.training.kernel_sums import FIELDS
 
 _LEAST_VARIANCE = 1e-4
 _TAIL = 8  # Degrees of freedom. A few wild displacements would decide a Gaussian's score.
@@ -82,7 +83,7 @@ def refined_slopes(slopes: Array, sums: Array, local: Gaussian, strengths: Array
 
     Slopes have the shape (points, regressors, 3), and there is a strength for each regressor.
     """
-    plain, vector, squared = (sums[:, 5 + n :: 3] for n in range(3))
+    plain, vector, squared = (sums[:, FIELDS + n :: 3] for n in range(3))
     total, norm = plain.real, np.maximum(plain.imag, 0)
     mean, trace = local.mean[:, None], local.trace[:, None] + _LEAST_VARIANCE
     shift = vector - total * mean
@@ -96,6 +97,11 @@ def _weight(sums: Array) -> Array:
 
 
 def _scatter(sums: Array, mean: Array) -> tuple[Array, Array]:
-    weight, squared, first, second = sums[..., 0].real, sums[..., 0].imag, sums[..., 1], sums[..., 2]
+    weight, squared, first, second = (
+        sums[..., 0].real,
+        sums[..., 0].imag,
+        sums[..., 1],
+        sums[..., 2],
+    )
     trace = squared - 2 * (mean.conj() * first).real + weight * (mean.real**2 + mean.imag**2)
     return trace, second - 2 * mean * first + weight * mean * mean

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+from xdrift.calls import public
 from xdrift.model import TransitionModel, load_model
 
 GLOBAL_MODEL = Path(__file__).parent / "data" / "global-4d.zarr.zip"
 
 
+@public
 def global_model() -> TransitionModel:
     """Load the bundled model of the global surface ocean, with ``tau`` = 4 days.
 

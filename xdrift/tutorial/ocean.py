@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xdrift.calls import public
 from xdrift.compute.devices import namespace
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Covariance, Mixture
@@ -81,6 +82,7 @@ class SyntheticOcean:
         return in_degrees(metres, lat)
 
 
+@public
 def synthetic_ocean(
     drifters: int = 5000, days: TimeSpan = 600, tau: TimeSpan = 4, seed: int = 0
 ) -> xr.Dataset:
@@ -117,6 +119,7 @@ def synthetic_ocean(
     return ds.assign_attrs(title="Drifters in the synthetic ocean of xdrift.tutorial")
 
 
+@public
 def synthetic_truth(tau: TimeSpan = 4) -> TransitionModel:
     """Give the exact model that `synthetic_ocean` draws its steps of ``tau`` from.
 

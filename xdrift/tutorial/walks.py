@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from xdrift.calls import public
 from xdrift.compute.devices import namespace
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Covariance, Mixture
@@ -36,6 +37,7 @@ class UniformFlow:
         return in_degrees(metres, lat)
 
 
+@public
 def random_walks(
     drifters: int = 300,
     days: TimeSpan = 60,
@@ -74,6 +76,7 @@ def random_walks(
     return ds.assign_attrs(title="Random walks from xdrift.tutorial")
 
 
+@public
 def random_walks_truth(
     tau: TimeSpan = 1, *, velocity: tuple[float, float] = (0.1, 0.0), diffusivity: Any = 1000.0
 ) -> TransitionModel:

@@ -1,6 +1,6 @@
 """What both baselines share: their grid, and where they had data."""
 
-from xdrift.analysis.sampling import PairSample
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.density.support import Support
 from xdrift.errors import DriftError, positive_number
 from xdrift.geo.grid import Box, Grid

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.analysis.baselines import common
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.provenance import provenance
-from xdrift.analysis.sampling import PairSample
 from xdrift.density.fitted import Fitted
 from xdrift.density.gridded_gaussian import GriddedGaussian
 from xdrift.density.mixture import LOG_2PI

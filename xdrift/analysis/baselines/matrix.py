@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.analysis.baselines import common
+from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.provenance import provenance
-from xdrift.analysis.sampling import PairSample
 from xdrift.density.fitted import Fitted
 from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.errors import warn

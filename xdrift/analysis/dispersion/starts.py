@@ -7,10 +7,9 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.lineup import covariates_needed
+from xdrift.analysis.lineup import inputs_available
 from xdrift.analysis.simulation.water import Water
 from xdrift.analysis.surroundings import Surroundings
-from xdrift.dates import calendar_dates
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given
 from xdrift.geo.grid import Box
@@ -44,7 +43,7 @@ class Starts:
     ) -> Self:
         """Take at random up to ``most`` of the fixes in ``box`` that begin a pair."""
         tau, memory = min(m.tau for m in models), max(m.density.inputs.memory for m in models)
-        pairing = Pairing.checked(ds, tau, max_gap, memory, covariates_needed(models))
+        pairing = Pairing.checked(ds, tau, max_gap, memory, inputs_available(ds, models))
         names = pairing.variables(ds)
 
         def candidates(block: Block) -> tuple[Surroundings, Array]:
@@ -94,12 +93,8 @@ class Starts:
 
     def given_to(self, model: Fitted) -> Given:
         """All the inputs that ``model`` takes."""
-        inputs, dates = model.density.inputs, calendar_dates(self.columns["time"], self.columns)
-        return Given(
-            self.pasts[model.tau][: inputs.memory] if inputs.memory else None,
-            inputs.season_of(dates) if inputs.season else None,
-            {c.name: c.numbers(self.columns[c.name], strict=False) for c in inputs.covariates},
-        )
+        past = self.pasts.get(model.tau)
+        return model.density.inputs.observed(self.columns["time"], self.columns, past)
 
 
 def _joined(parts: Sequence[dict]) -> dict:

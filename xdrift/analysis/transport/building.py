@@ -147,7 +147,7 @@ def _seasons(model: Fitted, seasons: int | None) -> list[float | None]:
     """The middle of each part of the year, or a single None for the average."""
     is_seasonal = model.density.inputs.season
     if seasons is None:
-        seasons = 12 if is_seasonal else 1
+        seasons = model.attrs.get("operator_seasons", 12) if is_seasonal else 1
     if (count := whole_number(seasons, "seasons", most=366)) == 1:
         return [None]
     if not is_seasonal:

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from xdrift import DriftError, TransferOperator, open_drifters
+from xdrift import DriftError, DriftWarning, TransferOperator, open_drifters
 from xdrift.tutorial import random_walks, random_walks_truth
 
 READ_WITH_ZARR_2 = """
@@ -86,10 +86,20 @@ def test_a_store_without_its_empty_chunks_opens_until_it_loses_another(tmp_path,
 def test_padding_is_not_a_lost_chunk(tmp_path, version, chunk):
     run = random_walks_truth(1).simulate(-30, 0, duration=3, n=2).compute()[["lon", "lat"]]
     run["lon"][0, 2:] = run["lat"][0, 2:] = np.nan
-    run.drop_attrs().chunk(traj=1, time=2).to_zarr(tmp_path / "a.zarr", zarr_format=version)
+    fill = {name: {"fill_value": np.nan} for name in ("lon", "lat") if version == 3}
+    run = run.drop_attrs().chunk(traj=1, time=2)
+    run.to_zarr(tmp_path / "a.zarr", zarr_format=version, encoding=fill)
     assert open_drifters(tmp_path / "a.zarr").rowsize.values.tolist() == [2, 4]
     (tmp_path / "a.zarr" / chunk).unlink()
     with pytest.raises(DriftError, match=f"lost its part {chunk}"):
+        open_drifters(tmp_path / "a.zarr")
+
+
+def test_a_chunk_that_may_be_lost_or_zeros_gets_a_warning(tmp_path):
+    run = random_walks_truth(1).simulate(-30, 0, duration=3, n=2)[["lon", "lat"]].chunk(traj=1)
+    run.to_zarr(tmp_path / "a.zarr", zarr_format=2, encoding={"lat": {"_FillValue": 0.0}})
+    (tmp_path / "a.zarr" / "lat" / "1.0").unlink()
+    with pytest.warns(DriftWarning, match="no chunk lat/1.0"):
         open_drifters(tmp_path / "a.zarr")
 
 

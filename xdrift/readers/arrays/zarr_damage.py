@@ -3,14 +3,13 @@
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from zarr.storage import WrapperStore
 
-from xdrift.errors import DriftError
+from xdrift.errors import DriftError, warn
 from xdrift.readers.arrays import roles
 from xdrift.readers.arrays.dataset import was_read_before
 from xdrift.readers.options import Options
@@ -46,22 +45,36 @@ def lost_chunks(
     ds: xr.Dataset, arrays: Mapping[Any, Any], present: Collection[str], options: Options
 ) -> Iterator[str]:
     """The absent chunks of a store that its writer cannot have left out as empty."""
-    with suppress(DriftError):  # Reading it will say what is not found.
+    try:
         lon, lat = (roles.find_position(ds, role, options) for role in ("lon", "lat"))
         time = roles.find_time(ds, ds.variables[lon], options.time)
-        absent = {name: _absent(arrays[name], present) for name in (lon, lat, time)}
-        for name, partner in ((lon, lat), (lat, lon), (time, lon)):
-            alike = _grid(arrays[name]) == _grid(arrays[partner])
-            for index, (key, size) in absent[name].items():
-                if _reads_as_zero(arrays[name]):
-                    never_repeats = name in ds.dims or (was_read_before(ds) and name == time)
-                    if never_repeats and size > 1 and ds[name].size != ds.sizes.get("traj"):
-                        yield key
-                elif was_read_before(ds) or (alike and index not in absent[partner]):
-                    yield key
         label = roles.find_id(ds, ds.dims, options)
-        if label and ds[label].size < ds[lon].size and _reads_as_zero(arrays[label]):
-            yield from (key for key, size in _absent(arrays[label], present).values() if size > 1)
+    except DriftError:  # Reading it will say what is not found.
+        return
+    is_standard = was_read_before(ds)
+    absent = {name: _absent(arrays[name], present) for name in (lon, lat, time, label) if name}
+    # Neither the ids of tracks nor the times along one can be a run of zeros.
+    distinct = [label] if label and ds[label].size < ds[lon].size else []
+    if time in ds.dims or (is_standard and ds[time].size > ds["rowsize"].size):
+        distinct.append(time)
+    for name in distinct:
+        if _reads_as_zero(arrays[name]):
+            yield from (key for key, size in absent[name].values() if size > 1)
+    # Padding is missing from all three at once, and the standard form has none.
+    for name, partner in ((lon, lat), (lat, lon), (time, lon)):
+        alike = _grid(arrays[name]) == _grid(arrays[partner])
+        alone = [
+            key
+            for index, (key, _) in absent[name].items()
+            if is_standard or (alike and index not in absent[partner])
+        ]
+        if not _reads_as_zero(arrays[name]):
+            yield from alone
+        elif alone and name != time:
+            warn(
+                f"The Zarr store has no chunk {alone[0]}, so those positions are read as zero. "
+                "Unless they are exactly that, the chunk is lost: get a new copy."
+            )
 
 
 def _grid(array: Any) -> tuple[tuple[int, int], ...]:

@@ -7,6 +7,7 @@ import pytest
 from tests.readers.known import assert_known, dropped, known_frame
 from xdrift import DriftError, DriftWarning
 from xdrift.readers import open_drifters
+from xdrift.readers.tables import delimited
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -54,7 +55,8 @@ JOINED = {
 
 
 @pytest.mark.parametrize("content", JOINED.values(), ids=JOINED)
-def test_files_joined_end_to_end(opened, content):
+def test_files_joined_end_to_end(opened, monkeypatch, content):
+    monkeypatch.setattr(delimited, "_WORTH_TYPING", 0)  # The way for large files must notice too.
     ds = opened(content)
     assert_known(ds)
     assert not dropped(ds)

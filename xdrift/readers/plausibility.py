@@ -73,8 +73,9 @@ def check(rows: Fixes, ds: xr.Dataset, options: Options) -> None:
 def lost_drifters(reading: Reading) -> str | None:
     """Drifters that are in the source and have no fix left."""
     rows, lost = reading.rows, list(reading.rows.lost)
-    if reading.newly("dropped_empty_tracks") and not rows.is_lazy:
-        meant = np.unique(rows.track_of_rows()[rows.is_table | (np.abs(rows.lat) < 1e30)])
+    if reading.newly("dropped_empty_tracks"):
+        seen = rows.head(_SAMPLE_ROWS) if rows.is_lazy else rows
+        meant = np.unique(seen.track_of_rows()[rows.is_table | (np.abs(seen.lat) < 1e30)])
         ids = np.arange(rows.tracks) if rows.ids is None else rows.ids
         lost += map(str, ids[meant[meant >= 0]])
     kept = set(map(str, reading.ds["id"].values)) if lost else set()

@@ -19,27 +19,33 @@ from xdrift.readers.tables.table import Column, is_text, text_column
 _WORTH_TYPING = 1_000_000  # Bytes.
 
 
-def read(
-    data: bytes, start: int, separator: str, headings: list[str], options: Options, *, as_text: bool
-) -> tuple[list[Column], list[Row]]:
-    """Return the columns from byte ``start`` on, and the rows that did not fit them."""
-    mark = re.escape(separator.encode()) + b' +"'
-    quoted = data.find(b'"', start) >= 0
-    if quoted and re.search(mark, data[start : start + 100_000]):
-        data, start = re.sub(mark, lambda _: separator.encode() + b'"', data[start:]), 0
+def read_typed(data: bytes, start: int, separator: str, headings: list[str]) -> list[Column] | None:
+    """The columns of a large table in half the time and memory, or None if any row is odd."""
+    if len(data) - start <= _WORTH_TYPING or _has_comments(data, start):
+        return None
+    data, start, quoted = _with_tight_quotes(data, start, separator)
     body = pa.py_buffer(data)[start:]
-    commented = any(data.find(sign, start) >= 0 for sign in (b"#", b"%"))
-    kinds = [pa.string()] * len(headings)
-    if body.size > _WORTH_TYPING and not (commented or as_text):
-        with suppress(pa.ArrowInvalid):  # Some cell or row is odd, so all must be read as text.
-            head = body[: data.rfind(b"\n", start, start + 100_000) + 1 - start or None]
-            first = arrow_csv.read_csv(head, *_settings(separator, kinds, quoted))
-            likely = list(map(_kind, first.columns, headings))
-            batches = arrow_csv.open_csv(body, *_settings(separator, likely, quoted))
-            columns = _gathered(batches, likely, data.count(b"\n", start) + 1)
+    with suppress(pa.ArrowInvalid):
+        head = body[: data.rfind(b"\n", start, start + 100_000) + 1 - start or None]
+        first = arrow_csv.read_csv(
+            head, *_settings(separator, [pa.string()] * len(headings), quoted)
+        )
+        kinds = list(map(_kind, first.columns, headings))
+        if set(kinds) != {pa.string()}:  # Or else a further header would pass as a row.
+            batches = arrow_csv.open_csv(body, *_settings(separator, kinds, quoted))
+            columns = _gathered(batches, kinds, data.count(b"\n", start) + 1)
             if quoted:
                 _refuse_swallowed_rows(columns, [], separator)
-            return columns, []
+            return columns
+    return None
+
+
+def read(
+    data: bytes, start: int, separator: str, headings: list[str], options: Options
+) -> tuple[list[Column], list[Row]]:
+    """Return the columns from byte ``start`` on as text, and the rows that did not fit them."""
+    data, start, quoted = _with_tight_quotes(data, start, separator)
+    body, kinds = pa.py_buffer(data)[start:], [pa.string()] * len(headings)
     uneven: list[tuple[int, str]] = []
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
@@ -55,11 +61,23 @@ def read(
     worded = not strings.matches(columns[-1][:200], r"^\s*[-+]?[\d.]").all() or not len(columns[0])
     rows = {n: _uneven_row(text, separator, len(columns), worded) for n, text in uneven}
     columns, malformed = uneven_rows.mend(columns, rows, headings, options)
-    if commented:
+    if _has_comments(data, start):
         comments = strings.matches(columns[0], r"^\s*[#%]") & ~strings.matches(columns[0], "^#N/A")
         if 0 < comments.sum() < 0.5 * comments.size:
             columns = [column.filter(~comments) for column in columns]
     return columns, malformed
+
+
+def _has_comments(data: bytes, start: int) -> bool:
+    return any(data.find(sign, start) >= 0 for sign in (b"#", b"%"))
+
+
+def _with_tight_quotes(data: bytes, start: int, separator: str) -> tuple[bytes, int, bool]:
+    """The text without spaces before quoted cells, where it starts, and whether it has any."""
+    mark = re.escape(separator.encode()) + b' +"'
+    if re.search(mark, data[start : start + 100_000]):
+        return re.sub(mark, lambda _: separator.encode() + b'"', data[start:]), 0, True
+    return data, start, data.find(b'"', start) >= 0
 
 
 def _settings(

@@ -108,8 +108,9 @@ def typed(column: Column, decimal: str | None) -> np.ndarray:
 
 def encoded(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """The place of each cell among the distinct texts, and those texts as they were meant."""
-    distinct = pc.unique(column)
-    codes = np.asarray(pc.index_in(column, distinct))
+    coded = pc.dictionary_encode(column)
+    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
+    codes, distinct = np.asarray(coded.indices), coded.dictionary
     # An apostrophe is how text that looks like a formula is kept from a spreadsheet.
     texts = pc.replace_substring_regex(pc.utf8_trim_whitespace(distinct), "^'([-=+@'\t\r])", r"\1")
     return codes, texts.to_numpy(zero_copy_only=False)

@@ -52,6 +52,8 @@ def test_lazy_tracks_are_checked(opened):
         assert opened(
             contiguous(KNOWN.assign(lat=KNOWN.lat + 10 * (ROW > 11))), chunks=5
         ).lon.chunks
+    with pytest.warns(DriftWarning, match="No fix is left"):
+        opened(contiguous(KNOWN.assign(time=KNOWN.time.mask(SECOND))), chunks=5)
 
 
 def test_large_sources_are_checked_all_along(monkeypatch):

@@ -51,10 +51,8 @@ def _plain_table(data: bytes, lines: list[str], start: Start, options: Options) 
     with suppress(DriftError):  # The thorough way will explain it, or find a further header.
         if start.separator != " ":
             headings = _fitted(start, lines)
-            whole, cut = _without_cut_line(data, _offset(lines, start), start, options)
-            if columns := delimited.read_typed(
-                whole, _offset(lines, start), start.separator, headings
-            ):
+            whole, cut = _without_cut_line(data, offset := _offset(lines, start), start, options)
+            if columns := delimited.read_typed(whole, offset, start.separator, headings):
                 return [_described(headings, columns, cut, lines, start)]
     return []
 
@@ -153,7 +151,7 @@ def _described(
     table.dropped["malformed_row"] = len(bad)
     if (above := sum(map(_is_like_a_fix, table.preamble))) > 2:
         table.dropped["above_the_header"] = above
-    cells = zip(headings, zip_longest(*bad, fillvalue=""), strict=False)
+    cells = zip(headings, zip_longest(*filter(headers.is_data, bad), fillvalue=""), strict=False)
     table.lost.append({name: text_column(column) for name, column in cells})
     return table
 

@@ -1,11 +1,12 @@
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.compute import strict_cupy
-from xdrift import tutorial
+from xdrift import load_model, tutorial
 from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix
 from xdrift.compute import devices
 from xdrift.density.features import FeatureGrid, Frame, PlainPosition, SpherePosition
@@ -15,6 +16,8 @@ from xdrift.density.network import Ensemble, Network
 from xdrift.density.support import Support
 from xdrift.geo.grid import Box
 
+STORED = Path(__file__).parents[1] / "model" / "stored"
+
 
 def _random_network(seed, inputs, *, paper=False, rows=18):
     rng = np.random.default_rng(seed)
@@ -23,7 +26,7 @@ def _random_network(seed, inputs, *, paper=False, rows=18):
     values = rng.normal(0, 1, (rows + 1, 2 * rows, 4)).astype("f4")
     grid = None if paper else FeatureGrid(Box(), values)
     bare = Network(position, grid, inputs, frame, "tanh" if paper else "silu", ())
-    width = len(bare.rows(np.zeros(1), np.zeros(1), NOTHING)) + (0 if paper else 4)
+    width = len(bare.features(np.zeros(1), np.zeros(1), NOTHING).inputs)
     layers = tuple(
         (rng.normal(0, 0.1, (out, into)).astype("f4"), rng.normal(0, 0.2, (out, 1)).astype("f4"))
         for into, out in ((width, 16), (16, 18))
@@ -42,6 +45,9 @@ def _walks():
 _EXTRAS = Inputs(2, True, (Covariate("wind"), Covariate("kind", categories=("a", "b"))))
 _MODELS = {
     "fitted network": lambda: tutorial.global_model(),
+    "covariates": lambda: replace(
+        load_model(STORED / "format-2-ensemble.zip"), support=Support.everywhere()
+    ),
     "paper network": lambda: _everywhere(_random_network(0, Inputs(), paper=True)),
     "extra inputs": lambda: _everywhere(_random_network(1, _EXTRAS)),
     "ensemble": lambda: _everywhere(Ensemble(tuple(_random_network(s, Inputs()) for s in (2, 3)))),

@@ -13,14 +13,15 @@ from xdrift.density.fitted import Fitted
 from xdrift.density.support import Support
 from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.geo.land import land_mask
-from xdrift.tutorial import random_walks_truth, synthetic_truth
+from xdrift.tutorial import global_model, random_walks_truth, synthetic_truth
 
 OFF_PORTUGAL = {"lon": (-14, -6), "lat": (38, 42), "resolution": 1}
 
 
 def extras_for(model, date):
-    takes_extras = model.density.inputs.season
-    return {date: "2020-03-01", "given": {"wind": 1, "kind": "b"}} if takes_extras else {}
+    inputs, values = model.density.inputs, {"wind": 1, "kind": "b"}
+    given = {name: values[name] for name in inputs.covariate_names}
+    return {date: "2020-03-01", "given": given} if inputs.season else {}
 
 
 def test_the_stand_in_is_strict(fake_gpus):
@@ -75,6 +76,11 @@ def test_simulations_agree_with_the_cpu_statistically(any_model, gpu, rejection)
     assert not land_mask().is_land(ours.lon.values, ours.lat.values).any()
     for name in ("lon", "lat"):
         assert stats.ks_2samp(ours[name][:, -1], theirs[name][:, -1]).pvalue > 1e-4
+
+
+def test_the_sampling_map_agrees_with_the_cpu(gpu):
+    ours, theirs = (global_model().sampling(device=d, **OFF_PORTUGAL) for d in ("gpu", "cpu"))
+    xr.testing.assert_allclose(ours.compute(), theirs.compute(), rtol=1e-3, atol=0.1)
 
 
 def test_a_bay_and_own_land_work_on_the_device(gpu):

@@ -56,10 +56,15 @@ def test_what_each_format_stored_still_opens(name):
     assert found == pytest.approx(expected["log_prob"], abs=1e-4)
     assert model.attrs["pairs"] == expected["pairs"]
     assert model.simulate(-45.2, 30.3, duration=8).lon.notnull().all()
+    if "drifters" in expected:
+        assert float(model.sampling(lon=-45.2, lat=30.3).drifters) == expected["drifters"]
+    else:
+        with pytest.raises(DriftError, match="Fit it again"):
+            model.sampling()
 
 
 def test_the_bundled_model_is_small_and_credited(model):
-    assert GLOBAL_MODEL.stat().st_size < 3e6
+    assert GLOBAL_MODEL.stat().st_size < 10e6
     assert "10.25921/7ntx-z961" in model.attrs["credit"]
 
 

@@ -89,8 +89,14 @@ def test_a_seasonal_reversal_and_a_covariate_together():
     np.testing.assert_allclose(u.diff("drogued"), 0.08, rtol=0.1)
     np.testing.assert_allclose(model.mean_velocity(**where).u, 0.04, atol=0.012)
 
-    with pytest.raises(xdrift.DriftError, match="drogued"):
-        model.score(driven_walks(velocity, drifters=5).drop_vars("drogued"))
+    few = xdrift.open_drifters(driven_walks(velocity, drifters=5).drop_vars("drogued"))
+    bare = few.assign(time=few.time - few.time.min())
+    with pytest.warns(xdrift.DriftWarning, match="lack dates and the covariate 'drogued'"):
+        score = model.score(bare)
+    pairs = bare.drift.displacements()
+    assert score == pytest.approx(
+        model.log_prob(pairs.lon, pairs.lat, pairs.dlon, pairs.dlat).mean()
+    )
 
 
 def test_memory_learns_the_correlation_and_keeps_the_average():

@@ -1,16 +1,22 @@
 """Stopping, recovery, checkpoints and refusals."""
 
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import xdrift
+from tests.training import seas
 from xdrift import DriftError, DriftWarning
 from xdrift.training.examples import Examples
+from xdrift.training.fast_recipe import FastRecipe
+from xdrift.training.folds import bootstrap, hold_out
+from xdrift.training.plan import Choices
 from xdrift.tutorial import random_walks
 
 QUICK = {"steps": 60, "batch_size": 256, "patience": 100, "progress": False}
@@ -18,7 +24,7 @@ QUICK = {"steps": 60, "batch_size": 256, "patience": 100, "progress": False}
 
 def collect(ds, most=10**6):
     return Examples.collect(
-        ds, 4.0, max_gap=None, memory=0, season=False, covariates=(), most=most, seed=0
+        [ds], 4.0, max_gap=None, memory=0, season=False, covariates=(), most=most, seed=0
     )
 
 
@@ -54,10 +60,25 @@ def test_splits_are_by_whole_drifters(walks):
     examples = collect(walks)
     assert examples.independent == pytest.approx(40 * 10, rel=0.01)
     rng = np.random.default_rng(0)
-    for fitted, held in (examples.hold_out(0.1, rng), examples.bootstrap(rng)):
-        assert not set(examples.track[fitted]) & set(examples.track[held])
-        assert set(fitted) | set(held) == set(range(len(examples)))
-    assert len(fitted) == len(examples)
+    held_out, drawn = hold_out(examples.track, 0.1, rng), bootstrap(examples.track, rng)
+    assert np.bincount(held_out).tolist() == [4, 36]
+    assert (len(drawn), drawn.sum(), drawn.min()) == (40, 40, 0)
+
+
+def test_the_statistics_that_a_pair_is_trained_on_know_nothing_of_its_drifter():
+    examples = collect(xdrift.open_drifters(seas.jet()))
+    copies = (examples.track % 10 > 0).astype(np.int16)
+
+    def lesson():
+        return FastRecipe(examples, Choices(smoothing=50)).lesson(copies, np.random.default_rng(0))
+
+    before = lesson()
+    track = examples.track[before.fitted.index]
+    examples.points[examples.track == 1, 3] += 0.5
+    after = lesson()
+    assert len(after.network.statistics.strengths) == len(before.network.statistics.strengths) > 0
+    change = abs(after.fitted.local[:, 1].astype(float) - before.fitted.local[:, 1])
+    assert change[track == 1].max() < 0.1 * change.max()
 
 
 def test_too_many_pairs_are_sampled_and_that_is_said(walks):
@@ -67,13 +88,16 @@ def test_too_many_pairs_are_sampled_and_that_is_said(walks):
 
 
 def test_early_stopping_restores_the_best_weights(walks):
-    # With no smoothing to speak of, forty drifters are soon learned by heart.
-    model = walks.drift.fit(smoothing=5, steps=2000, batch_size=256, patience=20, progress=False)
+    # The paper's recipe, since the default one's last statistics include the held-out drifters.
+    options = {"learning_rate": 1e-3, "batch_size": 512, "patience": 8, "progress": False}
+    model = walks.drift.fit(recipe="paper", **options)
     loss = model.history.held_out_loss
     assert model.attrs["stopped"] == "early stopping"
-    assert loss[-1] > loss.min() + 0.1
+    assert loss[-1] > loss.min() + 0.002
     examples = collect(walks)
-    _, held = examples.hold_out(0.1, np.random.default_rng([0, 0]))
+    held = np.flatnonzero(
+        hold_out(examples.track, 0.1, np.random.default_rng([0, 0]))[examples.track] == 0
+    )
     assert -model.log_prob(*examples.columns(held)).mean() == pytest.approx(
         float(loss.min()), abs=1e-4
     )
@@ -108,6 +132,17 @@ def test_ctrl_c_keeps_the_best_model_and_a_checkpoint_resumes_exactly(
         walks.drift.fit(checkpoint=tmp_path, seed=1, **QUICK)
     with pytest.raises(DriftError, match="other data"):
         random_walks(40, 40, seed=1).drift.fit(checkpoint=tmp_path, **QUICK)
+
+
+def test_a_checkpoint_of_the_old_default_network_is_kept_and_the_fit_starts_again(
+    walks, unbroken, tmp_path
+):
+    old = Path(__file__).parents[1] / "model" / "stored" / "format-1-checkpoint.zip"
+    shutil.copy(old, tmp_path / "checkpoint.zip")
+    with pytest.warns(DriftWarning, match="starts again"):
+        model = walks.drift.fit(checkpoint=tmp_path, **QUICK)
+    np.testing.assert_array_equal(numbers(model), numbers(unbroken))
+    assert (tmp_path / "checkpoint-0.1.zip").read_bytes() == old.read_bytes()
 
 
 def test_a_killed_fit_resumes_and_makes_no_noise(walks, unbroken, tmp_path):
@@ -175,6 +210,7 @@ def test_drifters_aground_do_not_collapse_a_component(capsys):
         ({"covariates": ["wind"]}, "wind"),
         ({"covariates": ["time"]}, "season=True"),
         ({"strategy": "mirrored"}, "tf.distribute"),
+        ({"checkpoint": 5}, "path"),
         ({"device": "tpu"}, "'auto', 'cpu', 'gpu'"),
     ],
 )

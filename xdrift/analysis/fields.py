@@ -49,7 +49,7 @@ resolution : float, optional
     The grid's spacing in degrees. The default follows the data: 1° for an ocean.
 mask : bool, default True
     Give NaN on land, unless drifters were there, far from any training data, and within
-    about two typical displacements of a pole.
+    three typical displacements of a pole.
 time : date or array of dates, optional
     For a seasonal model, the time of year. The default is the average over the year.
 given : dict, optional

@@ -13,7 +13,7 @@ from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, to_metres, uni
 FAR, NEAR, VISITED = 0, 1, 2
 
 _REACH = 3  # Typical displacements.
-_POLAR_CAP = 2.2  # The same. That is three standard deviations along one axis.
+_POLAR_CAP = 3  # The same.
 _CELLS_IN_REACH = 10
 _MOST_CELLS = 4_000_000
 _WIDEST_HOLE_KM = 10

@@ -12,9 +12,7 @@ _LEAST_COMPARISONS = 20
 _MOST_COMPARED = 200_000
 
 
-def independence(
-    lon: Array, lat: Array, move: Array, track: Array, window: Array, regressors: Array
-) -> Array:
+def independence(lon: Array, lat: Array, move: Array, track: Array, window: Array) -> Array:
     """For each pair, one over the number of drifters that moved with it, its own included.
 
     Parameters
@@ -25,13 +23,10 @@ def independence(
         The displacements in degrees of latitude, east + i north.
     track, window : numpy.ndarray
         The drifter of each pair, and the number of the span of ``tau`` in which it starts.
-    regressors : numpy.ndarray
-        Shape (regressors, pairs). What these explain is not taken for a shared eddy.
     """
     first = np.flatnonzero(np.r_[True, (np.diff(track) != 0) | (np.diff(window) != 0)])
     km = np.stack(unit_vectors(lon[first], lat[first]), axis=1) * (EARTH_RADIUS / 1000)
-    design = np.vstack([np.ones(len(first)), regressors[:, first]]).T
-    residual = move[first] - design @ np.linalg.lstsq(design, move[first])[0]
+    residual = move[first].astype(complex) - move[first].mean()
     length = np.abs(residual)
     most = 3 * np.median(length) + 1e-12  # A few fixes on board a ship must not decide.
     residual *= most / np.maximum(length, most)

@@ -9,6 +9,7 @@ from xdrift.density.fitted import batches
 from xdrift.density.inputs import NOTHING, Inputs
 from xdrift.density.local_statistics import LocalStatistics, regressors
 from xdrift.density.multiscale import MultiscaleNetwork
+from xdrift.density.network import LEAST_SCALE
 from xdrift.density.sampling import Sampling
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import KM_PER_DEGREE, Array
@@ -46,7 +47,9 @@ class FastRecipe:
         self.regressor_groups = [len(group) for group in groups]
         rows = np.array([row for group in groups for row in group], "f4").reshape(-1, len(lon))
         del groups
-        weight = independence(lon, lat, move, examples.track, examples.window, rows)
+        self.unexplained = _unexplained(move, rows)
+        anomaly = move if self.unexplained is None else self.unexplained
+        weight = independence(lon, lat, anomaly, examples.track, examples.window)
         self.folds = Folds.of(examples.track, examples.window, weight, examples.tau)
         self.groups = self.folds.group
         self.independent = examples.independent * float(weight.mean())
@@ -72,9 +75,8 @@ class FastRecipe:
         finest = max((choices.smoothing or 0) / KM_PER_DEGREE, finest_width(self.extent))
         # Members get kernels of different widths, so that their spread includes the blur.
         finest *= 2 ** rng.random() if is_member else 1
-        validation = CrossValidation(moves, self.folds, self.unit)
-        scales = validation.supported(self.extent, finest, self.regressor_groups)
-        del validation, moves
+        scales = self._scales(moves, finest)
+        del moves
         # A single network's maps use the held-out drifters too, once they have stopped it.
         statistics, resolution = scales.summarise(np.r_[np.ones(FOLDS), not is_member])
         if self.sampling is None:
@@ -91,6 +93,19 @@ class FastRecipe:
         parts = self._parts(scales, statistics, copies, fold, rng)
         network = dataclasses.replace(blank, layers=layers)
         return Lesson(network, self._plan(len(parts[0])), self.examples, *parts)
+
+    def _scales(self, moves: Moves, finest: float) -> Scales:
+        if self.unexplained is not None:
+            # Inputs that move drifters also sort them, which must not pass for a pattern in space.
+            rest = dataclasses.replace(moves, move=self.unexplained / np.float32(self.unit))
+            if (
+                not CrossValidation(rest, self.folds, self.unit)
+                .supported(self.extent, finest, [])
+                .scales
+            ):
+                finest = span(self.extent)
+        validation = CrossValidation(moves, self.folds, self.unit)
+        return validation.supported(self.extent, finest, self.regressor_groups)
 
     def _parts(
         self,
@@ -152,6 +167,17 @@ class FastRecipe:
         )
 
 
+def _unexplained(move: Array, regressors: Array) -> Array | None:
+    """The moves less their regression on the inputs, or None if that explains little of them."""
+    some = slice(None, None, 1 + len(move) // 200_000)
+    centred = regressors[:, some] - regressors[:, some].mean(axis=1, keepdims=True)
+    slopes = np.linalg.lstsq(centred.T, move[some], rcond=1e-3)[0]
+    if (slopes @ centred).var() <= 0.05 * move[some].var():
+        return None
+    effect = sum(slope * (row - row.mean()) for slope, row in zip(slopes, regressors, strict=True))
+    return (move - effect).astype("c8")
+
+
 def _tamed(move: Array) -> Array:
     """Shorten wild displacements, one of which would spoil the sums for a whole region."""
     length = np.abs(move)
@@ -170,6 +196,6 @@ def _unit_mixture(components: int, vectors: int, rng: np.random.Generator) -> Ar
     angle = 2 * np.pi * rng.permutation(components) / components
     radius = 0.4 if components > 2 else 0.0
     scale = np.exp(np.linspace(-0.6, 0.2, components))
-    log_scale = np.log(scale * math.sqrt((1 - radius**2 / 2) / np.mean(scale**2)))
+    log_scale = np.log(scale * math.sqrt((1 - radius**2 / 2) / np.mean(scale**2)) - LEAST_SCALE)
     parts = [zeros, radius * np.cos(angle), radius * np.sin(angle), log_scale, zeros, log_scale]
     return np.concatenate(parts + [zeros] * vectors).astype("f4")[:, None]

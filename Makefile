@@ -24,7 +24,7 @@ lint: .venv-test/ready
 docs: .venv-test/ready
 	.venv-test/bin/sphinx-build -W --keep-going -b html docs docs/_build/html
 
-bench: .venv/ready .venv-parcels/ready  ## Needs gdp_global.nc in XDRIFT_TEST_DATA
+bench: .venv/ready .venv-parcels/ready  ## Needs the GDP files in XDRIFT_TEST_DATA
 	PARCELS_PYTHON=.venv-parcels/bin/python .venv/bin/python -m benchmarks
 
 notebooks: .venv-test/ready  ## Run the notebooks on the real data, in place

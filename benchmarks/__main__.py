@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-NAMES = ("main_job", "speed", "growth", "transport", "reading", "tracks")
+NAMES = (
+    "main_job",
+    "scores",
+    "against_release",
+    "speed",
+    "growth",
+    "transport",
+    "reading",
+    "tracks",
+)
 
 if __name__ == "__main__":
     failed = []

@@ -25,9 +25,9 @@ def data_file(name):
     return path
 
 
-def gdp_global():
+def gdp(name="gdp_2002_2018.nc"):
     """The training and the validation drifters."""
-    ds = xdrift.open_drifters(data_file("gdp_global.nc"))
+    ds = xdrift.open_drifters(data_file(name))
     return tuple(ds.drift.subset(tracks=ds.validation.values == part) for part in (0, 1))
 
 
@@ -58,12 +58,10 @@ def _measured(job, *arguments):
 
 
 def report(name, value, *, at_least=None, at_most=None, note=""):
-    verdict = ""
-    if at_least is not None:
-        verdict = f"{'meets' if value >= at_least else 'MISSES'} >= {at_least:g}"
-    if at_most is not None:
-        verdict = f"{'meets' if value <= at_most else 'MISSES'} <= {at_most:g}"
+    bounds = [f"{sign} {x:g}" for sign, x in ((">=", at_least), ("<=", at_most)) if x is not None]
+    meets = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    verdict = f"{'meets' if meets else 'MISSES'} {', '.join(bounds)}" if bounds else ""
     figure = (
         f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.5g}" if value < 0 else f"{value:.3g}"
     )
-    print(f"{name:52}{figure:>11}  {verdict:17}{note}", flush=True)
+    print(f"{name:52}{figure:>11}  {verdict:23}{note}", flush=True)

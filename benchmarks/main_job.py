@@ -1,8 +1,17 @@
-"""The main job on real data: fit with default arguments, score, and map the diffusivity."""
+"""The main job on the dated drifters: fit with default arguments, score, and map.
+
+    python -m benchmarks.main_job [FOLDER]
+
+Pictures of the boundary currents are saved in FOLDER, if one is given.
+"""
+
+import sys
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from benchmarks import currents
 from benchmarks.harness import data_file, peak_gb, report, seconds
 from xdrift.geo.sphere import to_metres
 
@@ -22,23 +31,37 @@ def pairs_a_second(model, elapsed):
 
 
 def binned(pairs, lon, lat):
-    """Mean displacement in km, and minor and major diffusivity, of the pairs within 2°."""
-    near = pairs.isel(pair=((abs(pairs.lon - lon) < 2) & (abs(pairs.lat - lat) < 2)).values)
+    """Mean displacement in km, and minor and major diffusivity, of the pairs within 0.5°."""
+    near = pairs.isel(pair=((abs(pairs.lon - lon) < 0.5) & (abs(pairs.lat - lat) < 0.5)).values)
     moves = np.array(to_metres(near.dlon, near.dlat, near.lat))
     return *moves.mean(axis=1) / 1e3, *np.linalg.eigvalsh(np.cov(moves)) / (8 * 86_400)
 
 
 def main():
-    ds = xr.open_dataset(data_file("gdp_global.nc"))
+    ds = xr.open_dataset(data_file("gdp_2002_2018.nc"))
     training = ds.drift.subset(tracks=ds.validation == 0)
     elapsed = seconds(lambda: training.drift.fit(progress=False))
     model = training.drift.model()
-    score = model.score(ds.drift.subset(tracks=ds.validation == 1))
+    validation = ds.drift.subset(tracks=ds.validation == 1)
+    score = model.score(validation)
     model.diffusivity().compute()
     report("training pairs", model.attrs["pairs"])
-    report("validation log score", score, at_least=-1.21)
-    report("peak memory to open, fit, score and map, GB", peak_gb(), at_most=2)
+    report("validation log score", score, at_least=-1.275)
+    report("peak memory to open, fit, score and map, GB", peak_gb(), at_most=3)
     report("seconds for the first fit()", elapsed, note="importing TensorFlow included")
+
+    bins, pairs = currents.Bins.of(training), validation.drift.displacements()
+    cores = bins.in_cores(pairs)
+    note = f"{bins.cores.sum():,} cells, {cores.sizes['pair']:,} pairs"
+    report("core speed", bins.speed_ratio(model, cores), at_least=0.9, at_most=1.1, note=note)
+    in_cores = float(model.log_prob(cores.lon, cores.lat, cores.dlon, cores.dlat).mean())
+    report("score in the cores", in_cores, at_least=-2.55)
+    for name, some in (("everywhere", pairs.thin(pair=40)), ("in the cores", cores)):
+        for level, share in zip((50, 90), currents.share_inside(model, some), strict=True):
+            limits = {"at_least": level - 2, "at_most": level + 2}
+            report(f"% inside the {level}% region, {name}", 100 * share, **limits)
+    if sys.argv[1:]:
+        currents.draw(model, bins, Path(sys.argv[1]))
 
     from benchmarks import baseline
 

@@ -1,9 +1,9 @@
 """Ten minutes of the paper's own recipe on the real drifters: far too few for it to converge."""
 
-from benchmarks.harness import gdp_global
+from benchmarks.harness import gdp
 
 if __name__ == "__main__":
-    training, validation = gdp_global()
+    training, validation = gdp()
     model = training.drift.fit(recipe="paper", max_time="10min", progress=False)
     print(model, model.history.to_dataframe(), sep="\n")
     for name, ds in (("training", training), ("validation", validation)):

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import xdrift
-from benchmarks.harness import gdp_global, report, seconds
+from benchmarks.harness import gdp, report, seconds
 from xdrift.density.fitted import BATCH
 
 GRID = np.stack(np.meshgrid(np.arange(-179.5, 180), np.arange(-89.5, 90)), axis=-1).reshape(-1, 2)
@@ -40,7 +40,7 @@ def loop_rate(ds, **options):
 def training():
     from benchmarks import baseline
 
-    ds, _ = gdp_global()
+    ds, _ = gdp()
     pairs = ds.drift.displacements()
     # The baseline runs before and after, so that a host whose speed drifts favours neither.
     before = baseline.training_rate(pairs)

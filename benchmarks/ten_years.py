@@ -1,10 +1,17 @@
-"""Ten years from the 2° grid: where particles gather, and a check of every step by shapely."""
+"""Ten years from the 2° grid: where particles gather, and a check of every step by shapely.
+
+    python -m benchmarks.ten_years [MODEL]
+
+MODEL is a saved model; the default is the bundled one.
+"""
+
+import sys
 
 import numpy as np
 import shapely
 
 import xdrift
-from benchmarks.harness import GYRES
+from benchmarks.harness import GYRES, report
 from xdrift.geo.land import land_polygons
 from xdrift.geo.regions import named_regions
 
@@ -12,7 +19,7 @@ CENTRAL_AMERICA = shapely.box(-100, 0, -70, 20)
 
 
 def main():
-    model = xdrift.tutorial.global_model()
+    model = xdrift.load_model(sys.argv[1]) if sys.argv[1:] else xdrift.tutorial.global_model()
     tracks = model.simulate(duration="3650D").compute()
     steps = tracks.sizes["traj"] * tracks.attrs["steps"]
     print(f"{tracks.sizes['traj']:,} particles, {tracks.attrs['steps']} steps")
@@ -24,6 +31,11 @@ def main():
         # Nudged, so that starts on the edges of a box count on two of its sides, not on all four.
         before = box.contains(lon[:, 0] + 1e-3, lat[:, 0] + 1e-3).sum()
         print(f"{name}: {box.contains(lon[:, -1], lat[:, -1]).sum() / before:.1f} times as many")
+
+    cells = np.histogram2d(lon[:, -1], lat[:, -1], (360, 180), [(-180, 180), (-90, 90)])[0]
+    east, north = np.unravel_index(cells.argmax(), cells.shape)
+    where = f"at {east - 179.5}, {north - 89.5}"
+    report("% in the fullest 1° cell", 100 * cells.max() / len(lon), at_most=0.5, note=where)
 
     land = land_polygons()
     shapely.prepare(land)

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 import xdrift
-from benchmarks.harness import GYRES, gdp_global, in_fresh_process, report, seconds
+from benchmarks.harness import GYRES, gdp, in_fresh_process, report, seconds
 
 RELEASE = {"lon": -74.5, "lat": 34.5}
 PARTS = ("speed", "particles", "provinces", "drifters", "diffusion")
@@ -84,7 +84,7 @@ def provinces(operator):
 
 def drifters(operator):
     """The learned and the counted matrix on the validation drifters' moves between ocean cells."""
-    training, validation = gdp_global()
+    training, validation = gdp()
     counted = training.drift.fit_transition_matrix(operator.step)
     pairs = validation.drift.displacements(operator.step).compute()
     lon, lat = pairs.lon.values, pairs.lat.values

@@ -1,4 +1,7 @@
-"""Rebuild the bundled model: python scripts/build_global_model.py gdp_2002_2018.nc gdp_global.nc."""
+"""Rebuild the bundled model.
+
+python scripts/build_global_model.py gdp_2002_2018.nc gdp_global.nc
+"""
 
 import argparse
 import dataclasses
@@ -33,7 +36,7 @@ def main() -> None:
     model = xdrift.TransitionModel(**vars(fitted))
     with warnings.catch_warnings(action="ignore", category=xdrift.DriftWarning):
         dated, undated = map(model.score, validation)
-    scores = {"validation_score": dated, "validation_score_undated": undated}
+    scores = {"validation_score": undated, "validation_score_dated": dated}
     model = dataclasses.replace(model, attrs=model.attrs | scores | CARD)
     model.save(GLOBAL_MODEL, overwrite=True)
     print(f"{model}\n{GLOBAL_MODEL.stat().st_size / 1e6:.2f} MB")

@@ -60,9 +60,12 @@ def test_splits_are_by_whole_drifters(walks):
     examples = collect(walks)
     assert examples.independent == pytest.approx(40 * 10, rel=0.01)
     rng = np.random.default_rng(0)
-    held_out, drawn = hold_out(examples.track, 0.1, rng), bootstrap(examples.track, rng)
+    held_out, drawn = hold_out(examples.track, 0.1, rng), bootstrap(examples.track, 5, rng)
     assert np.bincount(held_out).tolist() == [4, 36]
-    assert (len(drawn), drawn.sum(), drawn.min()) == (40, 40, 0)
+    assert (drawn.sum(axis=0) == 5).all()
+    assert (drawn.sum(axis=1) == 40).all()
+    assert not drawn.min(axis=1).any()
+    assert not bootstrap(np.arange(3), 256, rng).min(axis=1).any()
 
 
 def test_the_statistics_that_a_pair_is_trained_on_know_nothing_of_its_drifter():

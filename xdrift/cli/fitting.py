@@ -10,7 +10,7 @@ from xdrift.cli.outputs import NUMBERS, check_output, write_numbers
 from xdrift.errors import DriftError
 from xdrift.files import check_writable, locate
 from xdrift.model import TransitionModel
-from xdrift.training.recipes import RECIPES
+from xdrift.training.fit import RECIPES
 
 _BASELINES = ("gridded-gaussian", "transition-matrix")
 _NETWORK: dict[str, dict[str, Any]] = {

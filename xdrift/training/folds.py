@@ -66,10 +66,15 @@ def hold_out(group: Array, fraction: float, rng: np.random.Generator) -> Array:
     return copies
 
 
-def bootstrap(group: Array, rng: np.random.Generator) -> Array:
-    """How often each group is drawn with replacement. At least one never is."""
+def bootstrap(group: Array, members: int, rng: np.random.Generator) -> Array:
+    """How often each member draws each group: shape (members, groups). Each leaves one out.
+
+    The draws are balanced: every group is drawn ``members`` times in all, so that the members'
+    mean does not depend on their luck.
+    """
     present = np.flatnonzero(np.bincount(group))
-    while True:
-        copies = np.bincount(rng.choice(present, len(present)), minlength=present[-1] + 1)
-        if not copies[present].all():
-            return copies.astype(np.int16)
+    draws = rng.permutation(np.tile(present, members)).reshape(members, -1)
+    for own in draws:
+        if len(np.unique(own)) == len(present):
+            own[0] = own[1]
+    return np.array([np.bincount(own, minlength=present[-1] + 1) for own in draws], np.int16)

@@ -32,6 +32,8 @@ def train_members(
 
     A member of an ensemble is stopped by the drifters that its bootstrap sample left out.
     """
+    groups = recipe.groups
+    drawn: Any = bootstrap(groups, members, np.random.default_rng(seed)) if members > 1 else ()
     outcomes: list[Outcome] = []
     optimisers: dict[Layout, Optimiser] = {}
     label = f"Fitting on {device_names(strategy)}"
@@ -45,12 +47,7 @@ def train_members(
         try:
             for member in range(members):
                 rng = np.random.default_rng([seed, member])
-                groups = recipe.groups
-                copies = (
-                    hold_out(groups, recipe.held_out, rng)
-                    if members == 1
-                    else bootstrap(groups, rng)
-                )
+                copies = drawn[member] if members > 1 else hold_out(groups, recipe.held_out, rng)
                 lesson = recipe.lesson(copies[groups], rng)
                 plan, layout = lesson.plan, Layout.of(lesson.network)
                 # Compiling takes seconds, so members of one shape share a graph.

@@ -37,7 +37,7 @@ class Bins:
         count, east, north = (np.bincount(cell, x, GRID.size) for x in (None, each.real, each.imag))
         track = np.cumsum(np.r_[True, pairs.id.values[1:] != pairs.id.values[:-1]])
         drifters = np.bincount(np.unique(track * GRID.size + cell) % GRID.size, None, GRID.size)
-        return cls((east + 1j * north) / np.where(count, count, np.nan), drifters)
+        return cls((east + 1j * north) * np.where(count, 1 / count.clip(1), np.nan), drifters)
 
     @property
     def cores(self):

@@ -96,7 +96,7 @@ def test_the_default_map_is_lazy_global_and_masked(model):
     np.testing.assert_array_equal(field.lat, np.arange(-89.5, 90))
     field = field.compute()
     assert field.sel(lon=10.5, lat=20.5).isnull()  # The Sahara.
-    assert field.sel(lon=-45.5, lat=-74.5).isnull()  # The Weddell Sea, under ice.
+    assert field.sel(lon=-57.5, lat=-74.5).isnull()  # The Weddell Sea, under ice.
     assert field.sel(lon=-74.5, lat=34.5) > 4 * field.sel(lon=-140.5, lat=32.5)
     assert model.diffusivity(mask=False).notnull().all()
 
@@ -142,7 +142,6 @@ def test_results_can_be_written_as_they_are(model, tmp_path):
         ({"lon": (1, 2, 3)}, "not a range"),
         ({"lon": np.zeros((2, 2))}, "DataArray"),
         ({"lon": "east"}, "must be numbers"),
-        ({"time": "2020-01-01"}, "season=True"),
         ({"given": {"wind": 1}}, "no covariate 'wind'"),
         ({"members": True}, "members=8"),
     ],
@@ -150,6 +149,11 @@ def test_results_can_be_written_as_they_are(model, tmp_path):
 def test_mistakes_in_a_map(model, options, message):
     with pytest.raises(DriftError, match=message):
         model.diffusivity(**options)
+
+
+def test_a_date_is_refused_by_a_model_without_seasons():
+    with pytest.raises(DriftError, match="season=True"):
+        xdrift.tutorial.synthetic_truth().diffusivity(time="2020-01-01")
 
 
 def test_the_accessor_remembers_one_model_for_each_tau(model):
@@ -185,6 +189,20 @@ def test_the_accessor_sees_edits_in_place(lazy):
 
 def test_the_bundled_model_has_the_score_on_its_card(model, real_data):
     ds = xdrift.open_drifters(real_data / "gdp_global.nc")
-    score = model.score(ds.drift.subset(tracks=ds.validation == 1))
+    with pytest.warns(xdrift.DriftWarning, match="lack dates"):
+        score = model.score(ds.drift.subset(tracks=ds.validation == 1))
     assert score == pytest.approx(model.attrs["validation_score"], abs=1e-4)
-    assert score >= -1.21
+    assert score >= -0.75
+
+
+def test_the_bundled_model_resolves_the_florida_current_and_the_monsoon(model):
+    assert model.mean_velocity(lon=-79.75, lat=26.5).v > 0.9
+    u = model.mean_velocity(lon=80, lat=4.5, time=["2020-01-15", "2020-07-15"]).u.values
+    assert u[0] < -0.2 < 0.1 < u[1]
+
+
+def test_the_bundled_model_takes_drifters_without_dates(model):
+    tracks = model.simulate(-40, 30, n=30, duration=40).compute()
+    for check in (tracks.drift.compare, tracks.drift.calibration, tracks.drift.dispersion):
+        with pytest.warns(xdrift.DriftWarning, match="lack dates"):
+            check(model)

@@ -62,6 +62,16 @@ def test_files_joined_end_to_end(opened, monkeypatch, content):
     assert not dropped(ds)
 
 
+def test_a_cut_file_that_runs_into_the_next(opened):
+    with pytest.warns(DriftWarning, match="malformed row: 1"):
+        assert_known(opened(saved(FIRST)[:-8] + saved(SECOND)), KNOWN.drop(7))
+
+
+def test_commas_in_the_headings_and_the_numbers(opened):
+    body = saved(KNOWN, header=False, sep=";", decimal=",")
+    assert_known(opened(f"Буй;Время;Долгота, град;Широта, град\n{body}".encode("cp1251")))
+
+
 def test_joined_files_without_ids(opened):
     assert_known(opened(titled("{table}")), ids=False)
     rows = FIRST.drop(columns="id")

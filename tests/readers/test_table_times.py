@@ -77,6 +77,7 @@ SAME = {
     "Korean AM": {
         "time": T.strftime("%F ") + np.where(T.hour < 12, "오전", "오후") + T.strftime(" %I:%M")
     },
+    "no zone, though it looks like one": {"time_recorded_AT": shifted(0)},
     "Beijing time": {"北京时间": shifted(8)},
     "date and clock": {"Date": T.strftime("%d/%m/%Y"), "Time": T.strftime("%I:%M %p")},
     "midnight and clock": {"Date": T.strftime("%F 00:00:00"), "Time": T.strftime("%H:%M")},
@@ -120,6 +121,7 @@ ASKED = {
     "Julian days": ({"Julian day": UNIX / 86400 + 2440587.5}, {"time_units": "jd"}),
     "local time": ({"Local time": shifted(1)}, {"timezone": "Europe/Oslo"}),
     "a zone of two meanings": ({"time": shifted(8) + " CST"}, {"timezone": "+08:00"}),
+    "a zone or a country": ({"hora_PT": shifted(0)}, {"timezone": "Europe/Lisbon"}),
     "an unknown zone": ({"Time (NPT)": shifted(5.75)}, {"timezone": "Asia/Kathmandu"}),
     "a zone in words": ({"Date (Central European Time)": shifted(1)}, {"timezone": "CET"}),
     "serial date and fraction": (

@@ -152,6 +152,7 @@ def test_hemisphere_letters(opened, frame, layout):
         ("lon_deg,lon_min,E/W,lat_deg,lat_min,N/S", "{d},{m},{h}"),
         ("Lon (deg),Lon (min),h,Lat (deg),Lat (min),h", "{d},{m},{h}"),
         ("lon,min,sec,h,lat,min,sec,h", "{d},{whole_m},{s},{h}"),
+        ("LonD,LonM,LonS,EW,LatD,LatM,LatS,NS", "{d},{whole_m},{s},{h}"),
         ("lon lat", "{x} {h}"),
         ("Longitude,,,Latitude,,", "{d},{m},{h}"),
         ("lon,,,,lat,,,", "{d},{whole_m},{s},{h}"),

@@ -48,9 +48,9 @@ _PLACE = re.compile(
 UNSURE = {"local", "lt", "lst", "cst", "ist", "bst", "ast", "ortszeit", "locale"}
 # What has the look of a zone: "Time (NPT)", "time_WIB", "Central European Summer Time".
 _LIKE_A_ZONE = re.compile(
-    r"(?:[(\[]|(?<=[a-z])[\s_])(?!OCT|SEPT|TEXT|DT)(?:[A-Z]{1,4}T|WIB|WITA)[)\]]?$"
-    r"|(?i:\b(?:central|atlantic|summer|daylight|standard|ship|europe\w*|beijing|moscow)"
-    r"(?:[ _]time|\))|\baustralia)"
+    r"(?:[(\[]|(?<=[a-z])[\s_])(?!OCT|SEPT|TEXT|DT|GPST|AT$)(?:[A-Z]{1,4}T|WIB|WITA)[)\]]?$"
+    r"|(?i:\b(?:central|atlantic|summer|daylight|ship|europe\w*|beijing|moscow)"
+    r"(?:[ _]time|\))|\baustralia|standard[ _]time)"
 )
 _LAST_WORD = re.compile(r"(?<![a-z])([a-z]{2,3}|[a-z]{4,8}?)(?:(?<=[a-z]{4})[ _]time)?[)\]\s]*$")
 _CURE = 'Give the zone with timezone=, as in "UTC", "+02:00" or "Europe/Oslo".'
@@ -81,9 +81,10 @@ def in_label(label: str) -> str | None:
     look = _LIKE_A_ZONE.search(label.strip())
     # The name must come last, as it does not in "Date et heure" or "Eastern Australia".
     last = _LAST_WORD.search(label.lower())
-    if last and last[1] in PLACES and "australia" not in text:
-        return PLACES[last[1]]
-    if look or UNSURE.intersection(found):
+    known = last[1] if last and last[1] in PLACES and "australia" not in text else None
+    if known and not re.search("_[cmp]t$", text):  # "hora_PT" may be that of Portugal.
+        return PLACES[known]
+    if known or look or UNSURE.intersection(found):
         raise DriftError(f"{label!r} is a local time, in a zone that is not certain. {_CURE}")
     return None
 

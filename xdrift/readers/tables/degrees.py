@@ -21,7 +21,10 @@ _ANGLE = (
 )
 _NMEA = {"lon": r"^\s*-?[01]\d\d[0-5]\d\.\d", "lat": r"^\s*-?\d\d[0-5]\d\.\d"}
 _UNNAMED = re.compile(r"column_\d+|Unnamed: \d+.*")
-_SUBDIVISIONS = ((60, {"min", "mins", "minute", "minutes"}), (3600, {"sec", "second", "seconds"}))
+_SUBDIVISIONS = (
+    (60, {"m", "min", "mins", "minute", "minutes"}),
+    (3600, {"s", "sec", "second", "seconds"}),
+)
 
 
 class Angles(NamedTuple):

@@ -61,10 +61,14 @@ def _under_header(lines: list[str], tables: dict[str, list[Row]], options: Optio
         if best := headers.find(rows, options):
             (filled, fitting, *rest), number = best
             # Spaces also split a line that has separators, so they must fit where those do not.
-            found[mark] = ((filled, fitting, mark != " ", *rest), number, rows)
+            found[mark] = ((filled, fitting, mark != " ", *rest, mark != ","), number, rows)
     if not found:
         return None
     mark = max(found, key=lambda mark: found[mark][0])
+    for other, (score, number, rows) in found.items():  # Joined files may differ in separator.
+        above = rows[number + 1 : found[mark][1]]
+        if all(score[:4]) and headers.has_rows(rows[number], above, ()):
+            mark = other
     score, number, rows = found[mark]
     if not score[0] and any(headers.is_data(row) for table in tables.values() for row in table):
         return None

@@ -60,7 +60,7 @@ def find(rows: Sequence[Row], options: Options) -> tuple[tuple, int] | None:
         lon, lat = position_places(row, options)
         if lon is None or lat is None or lon == lat:
             continue
-        if best and best[0][2] and _has_rows(rows[best[1]], rows[best[1] + 1 : number], row):
+        if best and best[0][2] and has_rows(rows[best[1]], rows[best[1] + 1 : number], row):
             break  # This is the header of a further table.
         filled = (other for other in islice(rows, number + 1, None) if any(map(str.strip, other)))
         below = list(islice(filled, _ROWS_THAT_BEAR_OUT))
@@ -73,7 +73,7 @@ def find(rows: Sequence[Row], options: Options) -> tuple[tuple, int] | None:
     return best
 
 
-def _has_rows(header: Row, below: Sequence[Row], following: Row) -> bool:
+def has_rows(header: Row, below: Sequence[Row], following: Row) -> bool:
     """Whether rows fit a header. One row under other names is more often about the deployment."""
     fitting = (row for row in below if len(row) == len(header) and is_data(row))
     needed = 1 if set(header) <= set(following) else 2

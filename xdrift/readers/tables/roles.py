@@ -83,7 +83,9 @@ def _position(table: Table, role: str, options: Options) -> str:
     for name, units in table.units.items():
         if names.DEGREES[role].fullmatch(units.lower()) and not names.is_aside(name):
             ranks[name] = max(ranks[name], names.LIKELY)
-    likely = [name for name in ranks if ranks[name]]
+    # After "LatM", "LatS" is the seconds and not the latitude south.
+    seconds = {(*words[:-1], "s") for words in map(names.words, ranks) if words[-1:] == ("m",)}
+    likely = [name for name in ranks if ranks[name] and names.words(name) not in seconds]
     likely = [name for name in likely if _holds_numbers(table, name)] or likely
     if not likely:
         raise (

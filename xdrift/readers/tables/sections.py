@@ -16,6 +16,8 @@ from xdrift.readers.tables import headers, strings, time_parts, time_zone
 from xdrift.readers.tables.table import Table, text_column
 
 _SECTIONS = Limit(20_000, "tables in one file")
+# Stands where a file ran into the next, so that its last line is still checked for a cut.
+_NO_LINE_END = b"\0\n"
 _TITLE = re.compile(
     r"\W*([^\W\d][\w .]{0,30}?)(?:\s*[:=#,;\t]+\s*|\s+(?=\S*\d))([\w.-]+(?: \w+)?)\W*"
 )
@@ -71,10 +73,12 @@ def split(
     if not starts:
         return [data]
     if header and not named and len(starts) > _SECTIONS.most // 10:  # A header on every page.
-        return [data[:offset] + (b"\n" + body).replace(b"\n%b\n" % header.encode(), b"\n")[1:]]
+        body = b"\n" + body.replace(_NO_LINE_END, b"\n")
+        return [data[:offset] + body.replace(b"\n%b\n" % header.encode(), b"\n")[1:]]
     _SECTIONS.check(len(starts), "Put the ids in a column, under a single header.")
     ends = np.cumsum(np.asarray(pc.binary_length(lines)) + 1)[np.array(starts) - 1].tolist()
     pieces = [body[a:b] for a, b in zip([0, *ends], [*ends, None], strict=True)]
+    pieces = [piece.removesuffix(_NO_LINE_END).replace(b"\0", b"") for piece in pieces]
     return [data[:offset] + pieces[0], *pieces[1:]]
 
 
@@ -84,7 +88,7 @@ def _holds(data: bytes, offset: int, words: list[str]) -> bool:
 
 
 def _on_its_own_line(match: re.Match[bytes]) -> bytes:
-    return b"\n" * match.string[match.start() - 1 : match.start()].isdigit() + match[0]
+    return _NO_LINE_END * match.string[match.start() - 1 : match.start()].isdigit() + match[0]
 
 
 def _is_fix(line: str, mark: str, width: int) -> bool:

@@ -125,7 +125,8 @@ def one_fix_each(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifte
     """The names in a list of releases, or of each drifter's last position."""
     for name in [name for name in free if names.likelihood(name, "id")][:1]:
         at_once = pd.unique(fixes.time).size <= 0.5 * len(table)
-        scattered = names.key(name) != "id" and continuity.steps(fixes).broken.mean() > 0.5
+        broken = continuity.steps(fixes).broken
+        scattered = names.key(name) != "id" and 2 * broken.sum() > broken.size
         if (at_once or scattered) and len(_labels(table.columns[name])) > len(table) / 2:
             yield from _of_column(name, table.columns[name])
 

@@ -114,8 +114,8 @@ def _time_of_day(found: Candidates) -> Times:
     if is_text(column) and dates.looks_like(sample(column))[1].any():
         spans, zoned = dates.time_of_day(column)
         return Times(spans, [name], zoned)
-    if found.is_span_within_a_day(name):
-        return replace(found.read(name), zoned=False)
+    if found.is_span_within_a_day(name) and (span := found.read(name)).values.dtype.kind == "m":
+        return replace(span, zoned=False)
     return Times(time_parts.clock_numbers(found.table, name), [name])
 
 

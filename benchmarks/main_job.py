@@ -15,14 +15,14 @@ from benchmarks import currents
 from benchmarks.harness import data_file, peak_gb, report, seconds
 from xdrift.geo.sphere import to_metres
 
-PLACES = {
-    "Gulf Stream": (-74.5, 34.85),
-    "Gulf Stream extension": (-65, 38),
-    "Kuroshio extension": (145, 35),
-    "Agulhas": (30, -32),
-    "North Pacific gyre": (-140, 32),
-    "South Pacific gyre": (-100, -30),
-    "Circumpolar current": (90, -47),
+PLACES = {  # Longitude, latitude, and the half-width of the bin in degrees.
+    "Gulf Stream": (-74.5, 34.85, 0.5),
+    "Gulf Stream extension": (-65, 38, 0.5),
+    "Kuroshio extension": (145, 35, 0.5),
+    "Agulhas": (30, -32, 0.5),
+    "North Pacific gyre": (-140, 32, 2),
+    "South Pacific gyre": (-100, -30, 2),
+    "Circumpolar current": (90, -47, 2),
 }
 
 
@@ -30,9 +30,9 @@ def pairs_a_second(model, elapsed):
     return model.attrs["steps"] * model.attrs["batch_size"] / elapsed
 
 
-def binned(pairs, lon, lat):
-    """Mean displacement in km, and minor and major diffusivity, of the pairs within 0.5°."""
-    near = pairs.isel(pair=((abs(pairs.lon - lon) < 0.5) & (abs(pairs.lat - lat) < 0.5)).values)
+def binned(pairs, lon, lat, half):
+    """Mean displacement in km, and minor and major diffusivity, of the pairs in a bin."""
+    near = pairs.isel(pair=((abs(pairs.lon - lon) < half) & (abs(pairs.lat - lat) < half)).values)
     moves = np.array(to_metres(near.dlon, near.dlat, near.lat))
     return *moves.mean(axis=1) / 1e3, *np.linalg.eigvalsh(np.cov(moves)) / (8 * 86_400)
 
@@ -72,11 +72,13 @@ def main():
 
     pairs = ds.drift.displacements()
     print(f"\n{'model (binned)':24}{'dx km':>16}{'dy km':>16}{'minor K':>16}{'major K':>16}")
-    for name, (lon, lat) in PLACES.items():
+    for name, (lon, lat, half) in PLACES.items():
         at = {"lon": lon, "lat": lat}
         mean, tensor = model.mean_displacement(**at), model.diffusivity_tensor(**at)
         fitted = map(float, (mean.dx, mean.dy, tensor.minor, tensor.major))
-        cells = (f"{a:.0f} ({b:.0f})" for a, b in zip(fitted, binned(pairs, lon, lat), strict=True))
+        cells = (
+            f"{a:.0f} ({b:.0f})" for a, b in zip(fitted, binned(pairs, lon, lat, half), strict=True)
+        )
         print(f"{name:24}" + "".join(f"{cell:>16}" for cell in cells))
 
 

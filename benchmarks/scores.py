@@ -23,7 +23,9 @@ def monsoon(model, training, validation):
         some = pairs.isel(pair=(inside & (pairs.time.dt.month == month)).values)
         modelled = float(model.mean_velocity(lon=some.lon, lat=some.lat, time=some.time).u.mean())
         observed = velocity(some).real.mean()
-        note = f"{modelled:+.3f} against {observed:+.3f} m/s, {len(np.unique(some.id))} drifters"
+        _, drifter = np.unique(some.id, return_inverse=True)
+        error = np.linalg.norm(np.bincount(drifter, velocity(some).real - observed)) / len(drifter)
+        note = f"{modelled:+.3f} against {observed:+.3f} ± {error:.3f} m/s"
         report(
             f"monsoon current, {name}", modelled / observed, at_least=0.75, at_most=1.25, note=note
         )

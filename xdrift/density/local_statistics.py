@@ -122,7 +122,8 @@ def covariance_of(log_spread: Array, stretch: Array, slant: Array) -> Covariance
 def regressors(inputs: Inputs, given: Given, like: Array) -> list[list[Array]]:
     """The inputs whose effect is mapped, in groups: each harmonic of the year, each covariate.
 
-    They are 0 where unknown. Groups past `MOST_REGRESSORS` columns act through the network alone.
+    They are 0 where unknown. A group's last row is 1 where it is known, and carries the intercept.
+    Groups past `MOST_REGRESSORS` inputs act through the network alone.
     """
     xp = namespace(like)
     unknown = xp.full(like.shape, xp.nan, dtype="f4")
@@ -139,4 +140,7 @@ def regressors(inputs: Inputs, given: Given, like: Array) -> list[list[Array]]:
             groups.append([(values == n) + (0 * values - 1 / labels) for n in range(labels)])
         else:
             groups.append([3 * xp.tanh((values - covariate.centre) / (3 * covariate.spread))])
-    return [[xp.where(xp.isnan(row), 0, row) for row in group] for group in groups]
+    return [
+        [*(xp.where(xp.isnan(row), 0, row) for row in group), xp.isfinite(group[0]).astype("f4")]
+        for group in groups
+    ]

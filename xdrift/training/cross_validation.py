@@ -15,7 +15,7 @@ from xdrift.training.folds import FOLDS, Folds
 from xdrift.training.fronts import Fronts
 from xdrift.training.kernel_sums import FIELDS, Lattice, Moves, kernel_sums, span
 from xdrift.training.scales import Scale, Scales, combined
-from xdrift.training.shrinkage import Gaussian, refined_slopes
+from xdrift.training.shrinkage import Gaussian, Regression
 
 _STRENGTHS = tuple(4.0**n for n in (10, 5, 4, 3, 2.5, 2, 1.5, 1, 0.5, 0, -0.5, -1))  # In visits.
 _TRIAL_PAIRS = 100_000
@@ -42,7 +42,7 @@ class CrossValidation:
 
         Widths are in degrees, and ``groups`` are the sizes of the groups of regressors.
         """
-        found = Scales(self.unit, extent, self.overall, (), sum(groups))
+        found = Scales(self.unit, extent, self.overall, (), tuple(groups))
         fitted = np.r_[np.ones(FOLDS), 0]
         coarser, local = found.flat(fitted), self._everywhere()
         scales, fronts, gains = [], [], []
@@ -81,25 +81,29 @@ class CrossValidation:
     def _add_slopes(self, scales: list[Scale], fronts: list[Fronts], groups: list[int]) -> None:
         """Add the regressors' sums and strengths to each scale, but for the finest of several."""
         local, rows = self._everywhere(), self.pairs.regressors.T
-        slopes = np.zeros((*rows.shape, 3), "f4")
+        regression = Regression(np.zeros((*rows.shape, 3), "f4"), np.zeros(rows.shape, "f4"))
         for number, scale in enumerate(scales[: max(len(scales) - 1, 1)]):
             lattice = scale.lattice
             sums = kernel_sums(self._enough_for(2 * lattice.width), lattice, FOLDS + 1, slopes=True)
             near, activity = self._read(lattice, fronts[number], scale.sums, sums)
-            local = local.with_mean(near, strength_at(activity, *scale.strengths[0]))
+            visits, strength = near[:, 0].real.clip(0), strength_at(activity, *scale.strengths[0])
+            regression = regression.with_centres(near, visits / (visits + strength))
+            local = local.with_mean(near, strength)
             local = local.with_spread(near, strength_at(activity, *scale.strengths[1]))
 
-            norm = np.maximum(near[:, FIELDS::3].imag, 0) + 1
-            step = refined_slopes(slopes, near, local, np.float32(1)) - slopes
-            pull = (step[..., 0] + 1j * step[..., 1]) * rows * norm
-            mean = local.mean + ((slopes[..., 0] + 1j * slopes[..., 1]) * rows).sum(axis=1)
+            unexplained, weight = regression.evidence(near, local)
+            pull, effect = (
+                (each[..., 0] + 1j * each[..., 1]) * (rows - regression.centres)
+                for each in (unexplained, regression.slopes)
+            )
+            mean = local.mean + effect.sum(axis=1)
             strengths = []
             for own in np.split(np.arange(sum(groups)), np.cumsum(groups)[:-1]):
-                shifted = partial(_shifted, local._replace(mean=mean), pull.T[own], norm.T[own] - 1)
+                shifted = partial(_shifted, local._replace(mean=mean), pull.T[own], weight.T[own])
                 strengths.append(self._best(shifted))
                 mean = shifted(strengths[-1]).mean
             each = np.repeat(np.array(strengths, "f4"), groups)
-            slopes = refined_slopes(slopes, near, local, each)
+            regression = regression.with_slopes(near, local, each)
             scales[number] = replace(scale, slope_sums=sums, slope_strengths=each)
 
     def _best_pair(self, refined: Callable[[Array], Gaussian], activity: Array) -> list[float]:
@@ -144,5 +148,5 @@ class CrossValidation:
         return replace(moves.take(slice(None, None, stride)), overlap=moves.overlap / stride)
 
 
-def _shifted(local: Gaussian, pull: Array, norm: Array, strength: float) -> Gaussian:
-    return local._replace(mean=local.mean + (pull / (norm + strength)).sum(axis=0))
+def _shifted(local: Gaussian, pull: Array, weight: Array, strength: float) -> Gaussian:
+    return local._replace(mean=local.mean + (pull / (weight + strength)).sum(axis=0))

@@ -43,7 +43,7 @@ class FastRecipe:
         move = np.empty(len(examples), "c8")
         move.real, move.imag = dlon * np.cos(np.radians(lat)), dlat
         move = _tamed(move)
-        groups = regressors(examples.inputs, examples.given, lon)
+        groups = [group[:-1] for group in regressors(examples.inputs, examples.given, lon)]
         self.regressor_groups = [len(group) for group in groups]
         rows = np.array([row for group in groups for row in group], "f4").reshape(-1, len(lon))
         del groups
@@ -151,7 +151,8 @@ class FastRecipe:
         choices, scarcity = self.choices, max(_PLENTY / self.independent, 1)
         batch_size = min(choices.batch_size or 2048, len(self.examples))
         steps = max(4 * math.sqrt(self.independent), 300)
-        steps *= 1 if self.examples.inputs == Inputs() else 1.6
+        inputs = self.examples.inputs
+        steps *= 2.4 if inputs.memory else 1 if inputs == Inputs() else 1.6
         steps = choices.steps or 100 * round(steps / 100)
         epoch = math.ceil(pairs / batch_size)
         return Plan(

@@ -20,7 +20,7 @@ from xdrift.geo.grid import Box
 from xdrift.geo.sphere import KM_PER_DEGREE, Array
 from xdrift.training.fronts import Fronts, MomentMap
 from xdrift.training.kernel_sums import FIELDS, Lattice, span
-from xdrift.training.shrinkage import Gaussian, refined_slopes
+from xdrift.training.shrinkage import Gaussian, Regression
 
 _READ = 5  # The network reads so many scales. The coarsest stands for all coarser ones too.
 _GRIDS = 3  # The finest scales have a grid each, and the others share one.
@@ -89,7 +89,8 @@ class Scales:
     overall: Array
     """Shape (folds, fields): the sums over everywhere."""
     scales: tuple[Scale, ...]
-    regressors: int
+    groups: tuple[int, ...]
+    """The size of each group of regressors."""
 
     def flat(self, included: Array) -> MomentMap:
         """The moments of all that is ``included``, on a lattice as wide as the data."""
@@ -104,7 +105,8 @@ class Scales:
         """
         coarser = self.flat(included)
         overall, size = coarser.values[0], len(coarser.values)
-        slopes = np.zeros((size, 3 * self.regressors), "f4")
+        count = sum(self.groups)
+        regression = Regression(np.zeros((size, count, 3), "f4"), np.zeros((size, count), "f4"))
         resolution = np.full((size, 1), math.log(coarser.lattice.width * KM_PER_DEGREE), "f4")
         first_read, first_grid = (max(len(self.scales) - count, 0) for count in (_READ, _GRIDS))
         waiting: list[tuple[Lattice, Array]] = []
@@ -118,11 +120,14 @@ class Scales:
                 details[:, :MOMENTS] = moments.values - overall
             new_slopes = []
             if scale.slope_strengths is not None:
-                before = coarser.lattice.resampled(slopes, lattice)
-                local, each = Gaussian.of_moments(moments.values), before.reshape(len(sums), -1, 3)
-                slopes = refined_slopes(each, sums, local, scale.slope_strengths)
-                slopes = slopes.reshape(before.shape)
-                new_slopes = [slopes - before if grids else slopes]
+                flat = (each.reshape(len(each), -1) for each in regression)
+                slopes, centres = (coarser.lattice.resampled(each, lattice) for each in flat)
+                before = Regression(slopes.reshape(len(sums), count, 3), centres)
+                local = Gaussian.of_moments(moments.values)
+                regression = before.with_slopes(sums, local, scale.slope_strengths)
+                regression = regression.with_centres(sums, share)
+                new_slopes = [regression.stored(self.groups)]
+                new_slopes[0] -= before.stored(self.groups) if grids else 0
             if first_read <= number < first_grid:
                 waiting.append((lattice, details))
             elif number >= first_grid:
@@ -136,7 +141,7 @@ class Scales:
         strengths = strengths.reshape(-1, 2, 2, 1)
         strengths[:1] = 1  # These details are whole already.
         statistics = LocalStatistics(
-            self.unit, tuple(overall.tolist()), tuple(grids), strengths, self.regressors
+            self.unit, tuple(overall.tolist()), tuple(grids), strengths, count + len(self.groups)
         )
         # Steps of 6% are fine enough for a resolution, and leave little to store.
         return statistics, coarser.lattice.grid((np.rint(16 * resolution) / 16).astype("f2"))

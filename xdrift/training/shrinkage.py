@@ -78,18 +78,45 @@ class Gaussian(NamedTuple):
         return minor, minor + radius
 
 
-def refined_slopes(slopes: Array, sums: Array, local: Gaussian, strengths: Array) -> Array:
-    """Regress the mean and the relative variance on each regressor, shrunk towards ``slopes``.
+class Regression(NamedTuple):
+    """How the mean and the relative variance follow each regressor, at each point."""
 
-    Slopes have the shape (points, regressors, 3), and there is a strength for each regressor.
-    """
-    plain, vector, squared = (sums[:, FIELDS + n :: 3] for n in range(3))
-    total, norm = plain.real, np.maximum(plain.imag, 0)
-    mean, trace = local.mean[:, None], local.trace[:, None] + _LEAST_VARIANCE
-    shift = vector - total * mean
-    scatter = squared.real - 2 * (mean.conj() * vector).real + total * np.abs(mean) ** 2
-    found = np.stack([shift.real, shift.imag, scatter / trace - total], axis=-1)
-    return slopes + (found - norm[..., None] * slopes) / (norm + strengths)[..., None]
+    slopes: Array
+    """Shape (points, regressors, 3)."""
+    centres: Array
+    """Shape (points, regressors): their means, in the pairs that the local moments come from."""
+
+    def evidence(self, sums: Array, local: Gaussian) -> tuple[Array, Array]:
+        """What these slopes leave unexplained in ``sums``, and the weight of that."""
+        plain, vector, squared = (sums[:, FIELDS + n :: 3] for n in range(3))
+        total, mean = plain.real, local.mean[:, None]
+        centre = total / (_weight(sums)[:, None] + 1e-3)
+        shift = vector - centre * sums[:, 1:2]
+        scatter = squared.real - centre * sums[:, :1].imag - 2 * (mean.conj() * shift).real
+        relative = scatter / (local.trace[:, None] + _LEAST_VARIANCE)
+        weight = np.maximum(plain.imag - centre * total, 0)
+        found = np.stack([shift.real, shift.imag, relative], axis=-1)
+        return found - weight[..., None] * self.slopes, weight
+
+    def with_slopes(self, sums: Array, local: Gaussian, strengths: Array) -> Self:
+        """Move the slopes towards those of ``sums``, against a strength for each regressor."""
+        unexplained, weight = self.evidence(sums, local)
+        return self._replace(slopes=self.slopes + unexplained / (weight + strengths)[..., None])
+
+    def with_centres(self, sums: Array, share: Array) -> Self:
+        """Move the centres towards those of ``sums``, by the share that the local mean moved."""
+        found = sums[:, FIELDS::3].real / (_weight(sums)[:, None] + 1e-3)
+        return self._replace(centres=self.centres + share[:, None] * (found - self.centres))
+
+    def stored(self, groups: tuple[int, ...]) -> Array:
+        """Each group's slopes and then its intercept, as one row for each point.
+
+        Without the intercept, a place that was sampled mostly in one season would count it twice.
+        """
+        cuts, parts = np.cumsum(groups)[:-1], []
+        for slopes, centres in zip(*(np.split(each, cuts, axis=1) for each in self), strict=True):
+            parts += [slopes, -(slopes * centres[..., None]).sum(axis=1, keepdims=True)]
+        return np.concatenate(parts, axis=1).reshape(len(self.slopes), -1)
 
 
 def _weight(sums: Array) -> Array:

@@ -59,6 +59,12 @@ def test_the_model_is_sent_once(client, heavy_model):
         assert sum(key in transfer["keys"] for log in logs.values() for transfer in log) <= 1
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_global_model_goes_to_the_workers_without_a_warning(client):
+    models = [xdrift.tutorial.global_model() for _ in range(2)]
+    assert models[0].kl_divergence(models[1], 100, lon=-40, lat=30).compute() == 0
+
+
 def test_workers_have_one_thread_each_and_listen_on_loopback(client):
     def blas_threads():
         import numpy  # noqa: F401

@@ -1,6 +1,7 @@
 """What every Dask task of xdrift needs: its model sent once, and one core's worth of BLAS."""
 
 import functools
+import pickle
 import sys
 import threading
 import uuid
@@ -9,8 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cloudpickle
 import dask
 import threadpoolctl
+from dask.utils import parse_bytes
+
+_GRAPH_WARNING = "distributed.admin.large-graph-warning-threshold"
 
 _keys: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
@@ -21,8 +26,20 @@ _first_limit: Any = None
 
 def shared(value: Any) -> Any:
     """Make an unchanging object one node of the graph, so that a worker receives it only once."""
-    key = _keys.setdefault(value, f"{type(value).__name__.lower()}-{uuid.uuid4().hex}")
-    return dask.delayed(value, name=key, traverse=False)
+    if value not in _keys:
+        _keys[value] = f"{type(value).__name__.lower()}-{uuid.uuid4().hex}"
+        _allow_in_graphs(value)
+    return dask.delayed(value, name=_keys[value], traverse=False)
+
+
+def _allow_in_graphs(value: Any) -> None:
+    """Keep Dask's warning about large graphs for data, and not for models, which belong there."""
+    buffers: list[pickle.PickleBuffer] = []
+    cloudpickle.dumps(value, 5, buffer_callback=buffers.append)
+    # A divergence or a comparison has two models in its graph.
+    needed = 3 * sum(memoryview(buffer).nbytes for buffer in buffers)
+    if needed > parse_bytes(dask.config.get(_GRAPH_WARNING, "10MB")):
+        dask.config.set({_GRAPH_WARNING: needed})
 
 
 @contextmanager

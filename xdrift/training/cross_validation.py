@@ -11,7 +11,7 @@ from xdrift.density.local_statistics import strength_at
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
 from xdrift.training.examples import thinned
-from xdrift.training.folds import FOLDS, Folds
+from xdrift.training.folds import FOLDS
 from xdrift.training.fronts import Fronts
 from xdrift.training.kernel_sums import FIELDS, Lattice, Moves, kernel_sums, span
 from xdrift.training.scales import Scale, Scales, combined
@@ -28,8 +28,8 @@ _ALIKE = 2.0  # Nats, within which two strengths cannot be told apart.
 class CrossValidation:
     """A sample of the pairs, each predicted from the folds that its own fold may read."""
 
-    def __init__(self, moves: Moves, folds: Folds, unit: float) -> None:
-        self.moves, self.reads, self.unit = moves, folds.reads, unit
+    def __init__(self, moves: Moves, reads: Array, unit: float) -> None:
+        self.moves, self.reads, self.unit = moves, reads, unit
         fitted = np.flatnonzero(moves.fold < FOLDS)
         self.pairs = moves.take(thinned(fitted, _TRIAL_PAIRS, np.random.default_rng(0)))
         self.group = np.unique(self.pairs.group, return_inverse=True)[1]

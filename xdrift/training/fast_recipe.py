@@ -75,7 +75,8 @@ class FastRecipe:
         finest = max((choices.smoothing or 0) / KM_PER_DEGREE, finest_width(self.extent))
         # Members get kernels of different widths, so that their spread includes the blur.
         finest *= 2 ** rng.random() if is_member else 1
-        scales = self._scales(moves, finest)
+        reads = self.folds.reads(moves.fold)
+        scales = self._scales(moves, reads, finest)
         del moves
         # A single network's maps use the held-out drifters too, once they have stopped it.
         statistics, resolution = scales.summarise(np.r_[np.ones(FOLDS), not is_member])
@@ -90,32 +91,25 @@ class FastRecipe:
         # What the past means depends on the place, which takes one more layer to learn.
         hidden = glorot_layers([len(rows), *[_WIDTH] * (3 if inputs.memory else 2)], rng)
         layers = (*hidden, (np.zeros((len(bias), _WIDTH), "f4"), bias))
-        parts = self._parts(scales, statistics, copies, fold, rng)
+        parts = self._parts(statistics, copies, rng)
+        self._read_other_folds(parts, scales, fold, reads)
         network = dataclasses.replace(blank, layers=layers)
         return Lesson(network, self._plan(len(parts[0])), self.examples, *parts)
 
-    def _scales(self, moves: Moves, finest: float) -> Scales:
+    def _scales(self, moves: Moves, reads: Array, finest: float) -> Scales:
         if self.unexplained is not None:
             # Inputs that move drifters also sort them, which must not pass for a pattern in space.
             rest = dataclasses.replace(moves, move=self.unexplained / np.float32(self.unit))
-            if (
-                not CrossValidation(rest, self.folds, self.unit)
-                .supported(self.extent, finest, [])
-                .scales
-            ):
+            without = CrossValidation(rest, reads, self.unit).supported(self.extent, finest, [])
+            if not without.scales:
                 finest = span(self.extent)
-        validation = CrossValidation(moves, self.folds, self.unit)
+        validation = CrossValidation(moves, reads, self.unit)
         return validation.supported(self.extent, finest, self.regressor_groups)
 
     def _parts(
-        self,
-        scales: Scales,
-        statistics: LocalStatistics,
-        copies: Array,
-        fold: Array,
-        rng: np.random.Generator,
+        self, statistics: LocalStatistics, copies: Array, rng: np.random.Generator
     ) -> list[Part]:
-        """The fitted and the held-out pairs, with the statistics of the other folds."""
+        """The fitted and the held-out pairs, with room for their local statistics."""
         moves, parts = self.moves, []
         rows = len(statistics.at(np.zeros(1), np.zeros(1)))
         fitted, held_out = np.flatnonzero(copies), np.flatnonzero(copies == 0)
@@ -123,14 +117,19 @@ class FastRecipe:
             weight = np.minimum(_SMALL_CLUSTER * moves.weight[index], 1)
             local = np.empty((len(index), rows), "f2")
             parts.append(Part(index, weight * np.maximum(copies[index], 1), local))
+        return parts
+
+    def _read_other_folds(
+        self, parts: list[Part], scales: Scales, fold: Array, reads: Array
+    ) -> None:
+        moves = self.moves
         for number in np.flatnonzero(np.bincount(fold)):
-            others, _ = scales.summarise(self.folds.reads[number])
+            others, _ = scales.summarise(reads[number])
             for part in parts:
                 own = np.flatnonzero(fold[part.index] == number)
                 for batch in batches(len(own)):
                     index = part.index[own[batch]]
                     part.local[own[batch]] = others.at(moves.lon[index], moves.lat[index]).T
-        return parts
 
     def _sample(self, index: Array, statistics: LocalStatistics) -> Array:
         """At most `_MOST_FITTED` pairs, with up to four times the share in fast currents.
@@ -143,9 +142,8 @@ class FastRecipe:
         means = (statistics.at(lon[some[b]], lat[some[b]])[:2] for b in batches(len(some)))
         share = 1 + np.minimum(np.concatenate([(mean**2).sum(axis=0) / 3 for mean in means]), 3)
         total = np.cumsum(share.repeat(16)[: len(index)], dtype=float)
-        return index[
-            np.searchsorted(total, np.arange(0.5, _MOST_FITTED) * total[-1] / _MOST_FITTED)
-        ]
+        marks = np.arange(0.5, _MOST_FITTED) * total[-1] / _MOST_FITTED
+        return index[np.searchsorted(total, marks)]
 
     def _plan(self, pairs: int) -> Plan:
         choices, scarcity = self.choices, max(_PLENTY / self.independent, 1)

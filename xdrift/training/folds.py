@@ -32,15 +32,17 @@ class Folds:
         periods = int(np.clip(len(windows) * tau / _EDDY_DAYS, FOLDS, len(windows)))
         return cls((window * periods // len(windows)).astype(np.int32), True)
 
-    @property
-    def reads(self) -> Array:
-        """Which folds the pairs of each fold may read: shape (folds, folds + 1).
+    def reads(self, fold: Array) -> Array:
+        """Which folds each may read, given the fold of each pair: shape (folds, folds + 1).
 
         The last column is for the held-out groups, which no pair reads. Eddies outlast a
         period's end, so the periods on either side are left out too.
         """
         apart = abs(np.arange(FOLDS)[:, None] - np.arange(FOLDS))
         allowed = np.minimum(apart, FOLDS - apart) > self.by_period
+        is_filled = np.bincount(fold, minlength=FOLDS)[:FOLDS] > 0
+        # A member may draw so few groups that a fold has nothing to read but itself.
+        allowed[~(allowed & is_filled).any(axis=1)] = True
         return np.c_[allowed, np.zeros(FOLDS)].astype("f4")
 
     def deal(self, rng: np.random.Generator) -> Array:

@@ -14,6 +14,7 @@ import pytest
 import threadpoolctl
 import xarray as xr
 
+import xdrift
 from xdrift import DriftError, DriftWarning
 from xdrift.analysis import divergence, maps
 from xdrift.analysis.simulation import plan, simulate

@@ -13,7 +13,7 @@ from xdrift.geo.sphere import Array
 from xdrift.training.examples import thinned
 from xdrift.training.folds import FOLDS
 from xdrift.training.fronts import Fronts
-from xdrift.training.kernel_sums import FIELDS, Lattice, Moves, kernel_sums, span
+from xdrift.training.kernel_sums import Lattice, Moves, kernel_sums, span
 from xdrift.training.scales import Scale, Scales, combined
 from xdrift.training.shrinkage import Gaussian, Regression
 

@@ -97,12 +97,12 @@ class CrossValidation:
                 for each in (unexplained, regression.slopes)
             )
             mean = local.mean + effect.sum(axis=1)
-            strengths = []
+            strengths, activity = [], regression.activity(local)
             for own in np.split(np.arange(sum(groups)), np.cumsum(groups)[:-1]):
                 shifted = partial(_shifted, local._replace(mean=mean), pull.T[own], weight.T[own])
-                strengths.append(self._best(shifted))
-                mean = shifted(strengths[-1]).mean
-            each = np.repeat(np.array(strengths, "f4"), groups)
+                strengths.append(self._best_pair(shifted, activity))
+                mean = shifted(strength_at(activity, *strengths[-1])).mean
+            each = np.repeat(np.array(strengths, "f4"), groups, axis=0).T
             regression = regression.with_slopes(near, local, each)
             scales[number] = replace(scale, slope_sums=sums, slope_strengths=each)
 
@@ -148,5 +148,5 @@ class CrossValidation:
         return replace(moves.take(slice(None, None, stride)), overlap=moves.overlap / stride)
 
 
-def _shifted(local: Gaussian, pull: Array, weight: Array, strength: float) -> Gaussian:
+def _shifted(local: Gaussian, pull: Array, weight: Array, strength: Array) -> Gaussian:
     return local._replace(mean=local.mean + (pull / (weight + strength)).sum(axis=0))

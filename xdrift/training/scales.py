@@ -49,7 +49,7 @@ class Scale:
     """In visits, for the mean and the covariance (rows), away from fronts and in them."""
     slope_sums: Array | None = None
     slope_strengths: Array | None = None
-    """For each regressor."""
+    """The same for each regressor (columns), where the inputs matter little and much."""
 
     def refine(self, coarser: MomentMap, included: Array) -> Refinement:
         """Add this scale to the ``coarser`` ones, from the folds for which ``included`` is 1."""

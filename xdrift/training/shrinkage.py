@@ -4,11 +4,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xdrift.density.local_statistics import LEAST_SHRINKAGE, covariance_of
+from xdrift.density.local_statistics import LEAST_SHRINKAGE, covariance_of, strength_at
 from xdrift.geo.sphere import Array
 from xdrift.training.kernel_sums import FIELDS
 
 _LEAST_VARIANCE = 1e-4
+_HALF_ACTIVE = 0.3  # The squared slopes over the local variance.
 _TAIL = 8  # Degrees of freedom. A few wild displacements would decide a Gaussian's score.
 
 
@@ -98,10 +99,16 @@ class Regression(NamedTuple):
         found = np.stack([shift.real, shift.imag, relative], axis=-1)
         return found - weight[..., None] * self.slopes, weight
 
+    def activity(self, local: Gaussian) -> Array:
+        """From 0 to 1 as the inputs matter more, as in a monsoon, where they have fine detail."""
+        effect = (self.slopes[..., :2] ** 2).sum(axis=(1, 2)) / (local.trace + _LEAST_VARIANCE)
+        return effect**2 / (effect**2 + _HALF_ACTIVE**2)
+
     def with_slopes(self, sums: Array, local: Gaussian, strengths: Array) -> Self:
-        """Move the slopes towards those of ``sums``, against a strength for each regressor."""
+        """Move the slopes towards those of ``sums``. Strengths are (2, regressors)."""
         unexplained, weight = self.evidence(sums, local)
-        return self._replace(slopes=self.slopes + unexplained / (weight + strengths)[..., None])
+        strength = strength_at(self.activity(local)[:, None], *strengths)
+        return self._replace(slopes=self.slopes + unexplained / (weight + strength)[..., None])
 
     def with_centres(self, sums: Array, share: Array) -> Self:
         """Move the centres towards those of ``sums``, by the share that the local mean moved."""

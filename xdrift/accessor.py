@@ -12,13 +12,13 @@ from xdrift import tracks
 from xdrift.analysis import baselines
 from xdrift.analysis.calibration import calibration
 from xdrift.analysis.compare import compare
-from xdrift.analysis.dispersion import dispersion
-from xdrift.analysis.forecast import to_geojson
 from xdrift.calls import public_methods
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
 from xdrift.model import TransitionModel
 from xdrift.readers import open_drifters
+from xdrift.simulation.dispersion import dispersion
+from xdrift.simulation.forecast import to_geojson
 from xdrift.timespan import TimeSpan, to_days
 from xdrift.training.fit import fit
 

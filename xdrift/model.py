@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xdrift.analysis import divergence, maps, pointwise, simulation, transport
-from xdrift.analysis.forecast import forecast
+from xdrift import simulation, transport
+from xdrift.analysis import divergence, maps, pointwise
 from xdrift.analysis.sampling import sampling
 from xdrift.analysis.transition_density import transition_density
 from xdrift.calls import public, public_methods
@@ -15,6 +15,7 @@ from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, warn
 from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.readers import open_drifters
+from xdrift.simulation.forecast import forecast
 from xdrift.timespan import TimeSpan, describe
 
 

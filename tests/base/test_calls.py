@@ -6,8 +6,8 @@ import pytest
 
 import xdrift
 from xdrift import DriftError, plot
-from xdrift.analysis.simulation import ensemble
 from xdrift.calls import public
+from xdrift.simulation import ensemble
 from xdrift.tutorial import random_walks, random_walks_truth
 
 MODEL = random_walks_truth(4)

@@ -17,10 +17,10 @@ import xarray as xr
 import xdrift
 from xdrift import DriftError, DriftWarning
 from xdrift.analysis import divergence, maps
-from xdrift.analysis.simulation import plan, simulate
 from xdrift.compute.cluster import cluster
 from xdrift.compute.devices import gpu_count
 from xdrift.compute.tasks import single_threaded_blas
+from xdrift.simulation import plan, simulate
 
 
 @pytest.fixture(scope="module")

@@ -7,12 +7,12 @@ from scipy import stats
 from tests.compute import strict_cupy
 from xdrift import DriftError
 from xdrift.analysis import divergence, maps
-from xdrift.analysis.simulation import simulate
 from xdrift.compute.devices import on_device, to_host
 from xdrift.density.fitted import Fitted
 from xdrift.density.support import Support
 from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.geo.land import land_mask
+from xdrift.simulation import simulate
 from xdrift.tutorial import global_model, random_walks_truth, synthetic_truth
 
 OFF_PORTUGAL = {"lon": (-14, -6), "lat": (38, 42), "resolution": 1}

@@ -11,10 +11,10 @@ import xarray as xr
 
 import xdrift
 from xdrift import DriftError, TransferOperator, open_drifters
-from xdrift.analysis.simulation import writing
 from xdrift.cli import main
 from xdrift.files import atomic, locate
 from xdrift.files.atomic import claiming
+from xdrift.simulation import writing
 from xdrift.tutorial import random_walks, random_walks_truth
 
 RUN = {"lon": -30, "lat": 0, "duration": 3, "n": 4}

@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 from xdrift import DriftError, open_drifters, save_result
-from xdrift.analysis.simulation import writing
 from xdrift.files import atomic_write, lock
 from xdrift.files.atomic import claiming
+from xdrift.simulation import writing
 from xdrift.tutorial import random_walks, random_walks_truth
 
 RUN = {"lon": -30, "lat": 0, "duration": 3, "n": 4}

@@ -11,7 +11,7 @@ from matplotlib.contour import ContourSet
 
 from xdrift import DriftError, DriftWarning, plot
 from xdrift.geo.grid import Box, Grid
-from xdrift.plot import cells, labels
+from xdrift.plot import labels, meshes
 from xdrift.plot.coast import LAND_COLOUR
 
 RED, BLUE, WHITE = (1, 0, 0), (0, 0, 1), (1, 1, 1)
@@ -181,7 +181,7 @@ def test_attributes_are_never_read_as_tex(kappa):
 
 
 def test_a_huge_lazy_field_is_thinned(truth, monkeypatch):
-    monkeypatch.setattr(cells, "MOST_CELLS", 5000)
+    monkeypatch.setattr(meshes, "MOST_CELLS", 5000)
     assert 2500 < mesh(plot.map(truth.diffusivity())).get_array().size <= 5000
 
 
@@ -217,7 +217,7 @@ def test_mistakes_are_named_and_leave_no_figure(kappa, change, options, message)
 @given(st.floats(-180, 179), st.floats(1, 350), st.sampled_from([0.25, 0.5, 1, 2]))
 def test_the_view_is_the_box_of_the_grid(west, width, resolution):
     grid = Grid.covering(Box(west, west + width + resolution, 0, 4), resolution)
-    box = cells.Cells.of(grid.label(np.zeros(grid.shape))).box
+    box = meshes.Cells.of(grid.label(np.zeros(grid.shape))).box
     assert (box.west, box.east) == pytest.approx((grid.box.west, grid.box.east))
 
 

@@ -10,7 +10,15 @@ import xarray as xr
 
 from xdrift import DriftError, DriftWarning, tutorial
 from xdrift.geo.grid import Box
-from xdrift.report import beyond, page, paper, scales, study, write_report, writing
+from xdrift.report import (
+    further_sections,
+    page,
+    paper_sections,
+    scales,
+    study,
+    write_report,
+    writing,
+)
 from xdrift.tracks.extent import extent
 
 MARKUP = '<script>document.title="ran"</script><img src=x onerror=alert(1)> {{ 7 * 7 }} $^$'
@@ -124,7 +132,12 @@ def test_chromium_shows_every_figure_and_runs_nothing(written, chromium):
 
 
 def test_one_drifter_gets_maps_and_reasons(bay, tmp_path, parse, only):
-    only(paper.model, paper.scores, paper.diffusivity, beyond.calibration)
+    only(
+        paper_sections.model,
+        paper_sections.scores,
+        paper_sections.diffusivity,
+        further_sections.calibration,
+    )
     one = bay.drift.subset(tracks=np.arange(30) == 0)
     files = write_report(one, tmp_path / "r.html", progress=False)
     text = parse(files[0].read_text("utf-8")).text["part"]
@@ -134,7 +147,7 @@ def test_one_drifter_gets_maps_and_reasons(bay, tmp_path, parse, only):
 
 
 def test_a_given_model_sets_tau_and_is_suspected_of_having_seen_everything(bay, tmp_path, only):
-    only(paper.model)
+    only(paper_sections.model)
     bay.drift.fit_gridded_gaussian("2h", 1, min_pairs=10).save(tmp_path / "m.zarr")
     (path,) = write_report(bay, tmp_path / "r.html", model=tmp_path / "m.zarr", progress=False)
     assert "over 2 hours" in path.read_text("utf-8")
@@ -144,7 +157,7 @@ def test_a_given_model_sets_tau_and_is_suspected_of_having_seen_everything(bay, 
 
 
 def test_max_gap_reaches_the_pairs(tmp_path, only):
-    only(paper.coverage)
+    only(paper_sections.coverage)
     time = np.datetime64("2020-01-01") + np.array([0, 1, 2, 3, 6, 7, 8], "m8[h]")
     ds = xr.Dataset(
         {"lon": ("time", np.arange(7) / 100), "lat": ("time", np.zeros(7))}, {"time": time}

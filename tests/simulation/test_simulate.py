@@ -7,12 +7,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from xdrift import DriftError, DriftWarning
-from xdrift.analysis.simulation import plan, simulate
 from xdrift.density.inputs import Covariate
 from xdrift.density.support import Support
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import to_metres
 from xdrift.readers import open_drifters
+from xdrift.simulation import plan, simulate
 from xdrift.tutorial import random_walks_truth
 
 

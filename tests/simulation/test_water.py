@@ -5,11 +5,11 @@ import shapely
 from scipy import stats
 
 from xdrift import DriftError, DriftWarning
-from xdrift.analysis.simulation import simulate
-from xdrift.analysis.simulation.water import Water
 from xdrift.density.support import Support
 from xdrift.geo.land import land_polygons
 from xdrift.geo.sphere import distance
+from xdrift.simulation import simulate
+from xdrift.simulation.water import Water
 from xdrift.tutorial import synthetic_truth
 
 EAST_OF_ZERO = shapely.box(0, -20, 20, 20)
@@ -86,7 +86,7 @@ def test_a_start_near_the_coast_moves_to_the_nearest_water(gaussian):
     assert tracks.start_moved[1] == 0
 
 
-def test_a_start_right_on_the_coast_is_set_afloat(gaussian):
+def test_a_start_right_on_the_coast_is_moved_to_water(gaussian):
     with pytest.warns(DriftWarning, match="Moved 2 of 2"):
         tracks = simulate(gaussian(), [0, 20], 0, duration=4, n=50, land=EAST_OF_ZERO).compute()
     assert not on_land(tracks, EAST_OF_ZERO).any()

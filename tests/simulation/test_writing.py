@@ -7,15 +7,15 @@ import pytest
 import xarray as xr
 
 from xdrift import DriftError
-from xdrift.analysis.simulation import plan, simulate, writing
 from xdrift.readers import open_drifters
+from xdrift.simulation import plan, simulate, writing
 from xdrift.tutorial import random_walks_truth
 
 RUN = {"lon": -10, "lat": 40, "duration": 150, "n": 3100}
 
 KILLED_MID_WRITE = f"""
 import os, signal, sys, dask, zarr
-from xdrift.analysis.simulation import plan, simulate
+from xdrift.simulation import plan, simulate
 from xdrift.tutorial import random_walks_truth
 
 plan._POSITIONS_IN_LEG = 1

@@ -12,10 +12,10 @@ from tests.statistics.known import (
     persistent_tracks,
 )
 from xdrift import DriftError, DriftWarning, tutorial
-from xdrift.analysis.dispersion import dispersion
 from xdrift.density.inputs import Covariate, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.geo.sphere import KM_PER_DEGREE
+from xdrift.simulation.dispersion import dispersion
 from xdrift.tracks import blocks
 
 STILL = mixture_model((1, 0, 0, 1e-12, 0, 1e-12))

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from tests.statistics.known import Persistent, daily_tracks, mixture_model, model_of
 from xdrift import DriftError, DriftWarning, tutorial
-from xdrift.analysis.forecast import forecast, to_geojson
 from xdrift.geo.grid import Box, Grid
+from xdrift.simulation.forecast import forecast, to_geojson
 from xdrift.tracks import subset
 
 WALK = tutorial.random_walks_truth(velocity=(0.1, 0), diffusivity=(2000, 500))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from xdrift.analysis.transport import TransferOperator, transfer_operator
 from xdrift.errors import DriftWarning
+from xdrift.transport import TransferOperator, transfer_operator
 from xdrift.tutorial import synthetic_truth
 
 

@@ -10,8 +10,6 @@ import xarray as xr
 from scipy import integrate, sparse, stats
 
 import xdrift
-from xdrift.analysis.transport import TransferOperator, load_operator
-from xdrift.analysis.transport.chain import Moves
 from xdrift.density.inputs import NOTHING, Covariate, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.density.support import Support
@@ -19,6 +17,8 @@ from xdrift.errors import DriftError, DriftWarning
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import METRES_PER_DEGREE
 from xdrift.model import TransitionModel
+from xdrift.transport import TransferOperator, load_operator
+from xdrift.transport.chain import Moves
 from xdrift.tutorial import random_walks, random_walks_truth, synthetic_truth
 
 PATCH = {"lon": (-8, 8), "lat": (-8, 8), "land": False}

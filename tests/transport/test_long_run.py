@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from xdrift.analysis.transport import modes
 from xdrift.errors import DriftError
+from xdrift.transport import modes
 from xdrift.tutorial.ocean import GYRES
 
 

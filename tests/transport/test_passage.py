@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from xdrift.analysis.transport import linear
 from xdrift.errors import DriftError, DriftWarning
+from xdrift.transport import linear
 
 
 def cells(first, last):

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
-from xdrift.analysis.transport import TransferOperator
 from xdrift.errors import DriftError, DriftWarning
+from xdrift.transport import TransferOperator
 
 
 def cells(first, last):

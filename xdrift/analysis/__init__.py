@@ -1,1 +1,1 @@
-"""Maps, scores, simulations and transport: functions of a fitted density."""
+"""Maps, scores and baselines: functions of a fitted density."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdrift.analysis.lineup import require_model
+from xdrift.analysis.named_models import require_model
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.pointwise import pairs_for
 from xdrift.density.fitted import Distribution, Fitted, batches

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.lineup import common_gap, common_tau, inputs_available, named_models
+from xdrift.analysis.named_models import common_gap, common_tau, inputs_available, named_models
 from xdrift.analysis.pointwise import pair_log_density
 from xdrift.density.fitted import Fitted, batches
 from xdrift.errors import DriftError, warn, whole_number

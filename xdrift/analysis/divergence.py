@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
-from xdrift.analysis.lineup import common_tau, require_model
+from xdrift.analysis.named_models import common_tau, require_model
 from xdrift.compute.devices import namespace, random_stream, to_host
 from xdrift.density.fitted import Fitted, batches
 from xdrift.density.mixture import Mixture

@@ -148,7 +148,7 @@ class _Task:
         lon, lat, *extras = (column.ravel() for column in columns)
         wanted = xp.isfinite(lon) & xp.isfinite(lat)
         if self.mask:
-            wanted &= _believable(models, xp.nan_to_num(lon), xp.nan_to_num(lat), xp)
+            wanted &= _supported_by_data(models, xp.nan_to_num(lon), xp.nan_to_num(lat), xp)
         wanted = xp.flatnonzero(wanted)
 
         densities = _densities(models[0].density, self.members)
@@ -176,7 +176,7 @@ class _Task:
         return to_host(values).reshape(values.shape[:2] + columns[0].shape)
 
 
-def _believable(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
+def _supported_by_data(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
     on_land = on_device(land_mask(), xp).is_land(lon, lat)
     believable = ~on_land | models[0].support.is_visited(lon, lat)
     for model in models:

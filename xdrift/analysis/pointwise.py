@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.lineup import inputs_available
+from xdrift.analysis.named_models import inputs_available
 from xdrift.analysis.places import degrees, positions
 from xdrift.compute.tasks import single_threaded_blas
 from xdrift.dates import to_dates

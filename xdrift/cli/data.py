@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from xdrift import datasets, tracks
-from xdrift.analysis.transport import load_operator
 from xdrift.cli import arguments
 from xdrift.cli.arguments import BOX, BUNDLED, YES_OR_NO, Args, chosen, command
 from xdrift.cli.outputs import check_output
 from xdrift.density.store import stored_kind
 from xdrift.errors import DriftError
+from xdrift.transport import load_operator
 
 _FORMATS = (".nc", ".zarr", ".parquet", ".csv")
 _PRODUCTS = {"gdp6h": datasets.gdp6h, "gdp1h": datasets.gdp1h}

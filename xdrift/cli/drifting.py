@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from xdrift.analysis.forecast import to_geojson
 from xdrift.cli import arguments
 from xdrift.cli.arguments import Args, Parser, chosen, command, computing
 from xdrift.cli.outputs import (
@@ -14,6 +13,7 @@ from xdrift.cli.outputs import (
 )
 from xdrift.files import check_writable
 from xdrift.readers import open_drifters
+from xdrift.simulation.forecast import to_geojson
 
 _SHARED = ("lon", "lat", "duration", "n", "save_every", "start", "seed", "rejection", "device")
 

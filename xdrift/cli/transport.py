@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from xdrift.analysis.transport import TransferOperator, load_operator
 from xdrift.cli import arguments
 from xdrift.cli.arguments import BOX, NAMED_BOXES, POINT, Args, chosen, command, computing
 from xdrift.cli.outputs import IllustratedOutput, Result, add_illustrated_output
 from xdrift.density.store import stored_kind
 from xdrift.errors import DriftError
 from xdrift.files import check_writable
+from xdrift.transport import TransferOperator, load_operator
 
 _PLACE = {
     "--lon": {"type": float, "required": True},

@@ -17,10 +17,10 @@ from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
 from xdrift.plot import fields, labels
-from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import PANELS, axes_of, chart, charts
 from xdrift.plot.colours import AMOUNT, Colours
 from xdrift.plot.curves import require
+from xdrift.plot.meshes import Cells, located
 from xdrift.plot.projections import box_around
 from xdrift.plot.times import chosen_times, time_titles
 from xdrift.plot.trajectories import is_ensemble

@@ -21,9 +21,9 @@ from xdrift.errors import DriftError, positive_number, warn, whole_number
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
 from xdrift.plot import labels
-from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import PANELS, Chart, axes_of, charts
 from xdrift.plot.colours import Colours
+from xdrift.plot.meshes import Cells, located
 
 _HATCH, _HATCH_COLOUR = "/////", "0.1"
 _SIBLINGS = ({"dx", "dy"}, {"u", "v"}, {"zonal", "meridional"}, {"kxx", "kyy"}, {"cxx", "cyy"})

@@ -13,10 +13,10 @@ from xdrift.density.mixture import Covariance
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.sphere import Array, unit_vectors, wrap_longitude
 from xdrift.plot import fields, labels
-from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import Chart, chart, is_chart
 from xdrift.plot.colours import SPEED, Colours
-from xdrift.plot.moments import default_hatching, evaluated
+from xdrift.plot.meshes import Cells, located
+from xdrift.plot.model_maps import default_hatching, evaluated
 from xdrift.plot.projections import is_flat
 
 _VECTORS = {("u", "v"): "mean velocity", ("dx", "dy"): "mean displacement"}

@@ -10,9 +10,9 @@ from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
 from xdrift.plot import fields, labels
 from xdrift.plot.curves import require
+from xdrift.plot.flow import vectors
+from xdrift.plot.model_maps import FOR_THE_MODEL, default_hatching, evaluated
 from xdrift.timespan import describe
-
-_FOR_THE_MODEL = ("resolution", "mask", "time", "given", "members")
 
 
 @public
@@ -28,8 +28,6 @@ def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
     **options
         Those of `map`, and for a model ``resolution``, ``mask``, ``time``, ``given``, ``members``.
     """
-    from xdrift.plot.flow import vectors
-
     field = evaluated(source, maps.mean_displacement, options)
     require(field, ("dx", "dy"), "model.mean_displacement()")
     if hasattr(ax, "figure"):
@@ -66,7 +64,7 @@ def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> An
         As for `mean_displacement`.
     """
     if isinstance(second, Fitted):
-        wanted = {name: options[name] for name in _FOR_THE_MODEL[1:] if name in options}
+        wanted = {name: options[name] for name in FOR_THE_MODEL[1:] if name in options}
         first = evaluated(first, maps.diffusivity, options)
         second = maps.diffusivity(second, **_placed_like(first) | wanted)
     elif isinstance(first, Fitted):
@@ -130,26 +128,6 @@ def kl_divergence(
     else:
         raise DriftError("Give two models, or one field that is already computed.")
     return fields.map(field, ax=ax, **options)
-
-
-def evaluated(source: Any, statistic: Any, options: dict[str, Any], **settings: Any) -> Any:
-    """A model's map, made with the ``options`` meant for it, which are taken out; or a field."""
-    meant = {name: options.pop(name) for name in _FOR_THE_MODEL if name in options}
-    if isinstance(source, Fitted):
-        ranges = {name: tuple(options[name]) for name in ("lon", "lat") if options.get(name)}
-        return statistic(source, **ranges | meant | settings)
-    if meant:
-        raise DriftError(
-            f"{', '.join(meant)}= applies to a model, but this field is already made. Give the "
-            "model, or pass it to the call that made the field."
-        )
-    return source
-
-
-def default_hatching(source: Any, field: Any) -> dict[str, Any]:
-    """A model's map is hatched where its drifters are few, unless its members are mapped."""
-    is_counted = isinstance(source, Fitted) and source.sampled is not None
-    return {"hatch": source} if is_counted and "member" not in field.dims else {}
 
 
 def _placed_like(field: Any) -> dict[str, Any]:

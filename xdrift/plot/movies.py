@@ -14,10 +14,10 @@ from xdrift.errors import DriftError, positive_number, whole_number
 from xdrift.files import PathLike, atomic_write, check_writable
 from xdrift.geo.sphere import Array, wrap_longitude
 from xdrift.plot import labels
-from xdrift.plot.cells import Cells, located
 from xdrift.plot.chart import Chart, chart
 from xdrift.plot.colours import Colours
 from xdrift.plot.curves import PALETTE
+from xdrift.plot.meshes import Cells, located
 from xdrift.plot.projections import box_around
 from xdrift.plot.times import time_titles
 from xdrift.plot.trajectories import Fixes, evenly, is_ensemble

@@ -14,9 +14,9 @@ from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array
 from xdrift.plot import fields, labels
-from xdrift.plot.cells import Cells
 from xdrift.plot.chart import chart, given_axes
 from xdrift.plot.colours import AMOUNT
+from xdrift.plot.meshes import Cells
 from xdrift.plot.projections import box_around
 from xdrift.timespan import DAYS_PER_YEAR
 

@@ -23,7 +23,7 @@ from xdrift.files import PathLike, atomic_write, check_writable
 from xdrift.geo.regions import named_regions
 from xdrift.model import load_model
 from xdrift.readers import open_drifters
-from xdrift.report import beyond, page, paper, scales
+from xdrift.report import further_sections, page, paper_sections, scales
 from xdrift.report.page import Block, Headline, Saved, Text
 from xdrift.report.study import Study
 from xdrift.timespan import TimeSpan, describe, to_days
@@ -34,18 +34,18 @@ from xdrift.version import __version__
 Part = Callable[[Study], Iterator[Block]]
 
 SECTIONS: dict[str, tuple[Part, ...]] = {
-    "Data": (paper.data, paper.coverage),
-    "Model": (paper.model, paper.sampling),
-    "Scores": (paper.scores,),
-    "Transition density": (paper.transition_density,),
-    "Mean flow": (paper.mean_flow,),
-    "Diffusivity": (paper.diffusivity, paper.diffusivity_change),
-    "Non-Gaussianity": (paper.non_gaussianity,),
-    "Ensemble spread": (beyond.ensemble,),
-    "Calibration": (beyond.calibration,),
-    "Dispersion": (beyond.dispersion,),
-    "Simulation": (paper.simulation, beyond.forecast),
-    "Transport": (beyond.transport,),
+    "Data": (paper_sections.data, paper_sections.coverage),
+    "Model": (paper_sections.model, paper_sections.sampling),
+    "Scores": (paper_sections.scores,),
+    "Transition density": (paper_sections.transition_density,),
+    "Mean flow": (paper_sections.mean_flow,),
+    "Diffusivity": (paper_sections.diffusivity, paper_sections.diffusivity_change),
+    "Non-Gaussianity": (paper_sections.non_gaussianity,),
+    "Ensemble spread": (further_sections.ensemble,),
+    "Calibration": (further_sections.calibration,),
+    "Dispersion": (further_sections.dispersion,),
+    "Simulation": (paper_sections.simulation, further_sections.forecast),
+    "Transport": (further_sections.transport,),
 }
 
 FIELDS = {

@@ -1,0 +1,147 @@
+"""Integrate a density, conditioned on water, from cells to cells: one Dask task a block of rows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+from scipy import sparse
+
+from xdrift.compute.devices import random_stream
+from xdrift.compute.tasks import shared, single_threaded_blas
+from xdrift.density.fitted import BATCH, Fitted, mixture_at
+from xdrift.density.inputs import Given
+from xdrift.geo.sphere import Array, displace
+from xdrift.limits import Limit
+from xdrift.simulation.water import Water
+from xdrift.timespan import DAYS_PER_YEAR
+from xdrift.transport.chain import Moves
+from xdrift.transport.quadrature import draws_from, starts_in
+from xdrift.transport.states import LAND, OUTSIDE, Cells
+
+ENTRIES = Limit(400_000_000, "entries in a transfer operator")
+
+_DRAWS_AT_ONCE = 2**17
+_BATCHES_IN_TASK = 8
+_LEAST_PROBABILITY = 1e-5
+_LEAST_OF_A_DRAW = 0.025  # With many samples, fainter entries are kept.
+_CELLS_IN_TRIAL = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """All that fixes a matrix but the season."""
+
+    model: Fitted
+    water: Water
+    cells: Cells
+    substeps: int
+    """The number of ``tau`` in a step."""
+    covariates: Mapping[str, Array]
+    samples: int
+    seed: int
+
+    def cycle(self, seasons: list[float | None]) -> tuple[Moves, ...]:
+        """The moves at each fraction of the year, computed on Dask."""
+        count = len(self.cells)
+        trial = np.unique(np.linspace(0, count - 1, _CELLS_IN_TRIAL).astype(int))
+        ENTRIES.check(
+            self.rows(trial, seasons[0]).nnz / len(trial) * count * len(seasons),
+            "Give a coarser resolution, a smaller domain or fewer seasons.",
+        )
+        size = self._cells_at_once * _BATCHES_IN_TASK
+        me, task = shared(self), dask.delayed(Integral.block)
+        cycle = []
+        for season in seasons:
+            blocks = (
+                task(me, first, min(first + size, count), season) for first in range(0, count, size)
+            )
+            rows = sparse.vstack(dask.compute(*blocks), "csr")
+            cycle.append(Moves.of(rows[:, :count], rows[:, count:].toarray().ravel()))
+        return tuple(cycle)
+
+    def block(self, first: int, stop: int, season: float | None) -> sparse.csr_array:
+        """The `rows` of consecutive states, in batches that stay in cache."""
+        states = np.arange(first, stop)
+        parts = np.array_split(states, math.ceil(len(states) / self._cells_at_once))
+        with single_threaded_blas():
+            return sparse.vstack([self.rows(part, season) for part in parts], "csr")
+
+    def rows(self, states: Array, season: float | None) -> sparse.csr_array:
+        """Where ``states`` go in a step. A last column holds what leaves the domain."""
+        cells, water = self.cells, self.water
+        rng = random_stream(np, self.seed, int(states[0]))
+        lon, lat = starts_in(cells, states, self._starts, water.is_land, rng)
+        lon, lat, past, gone = self._drift(lon, lat, season, rng)
+        given = self._given(len(lon), past, season, self.substeps - 1)
+        mixture = mixture_at(self.model.density, lon, lat, given)
+
+        start, dlon, dlat, weight = draws_from(mixture, len(states), self.samples, rng)
+        here = lon[start], lat[start]
+        if (blocked := water.blocks(*here, dlon, dlat)).any():
+            # Conditioning on water: a start's clear draws take over the weight of its blocked ones.
+            whole, clear = (np.bincount(start, w, len(lon)) for w in (weight, weight * ~blocked))
+            hemmed_in = np.flatnonzero(clear == 0)
+            x, y = np.zeros((2, len(lon)))
+            x[hemmed_in], y[hemmed_in], _ = water.step(
+                mixture.take(hemmed_in), lon[hemmed_in], lat[hemmed_in], rng
+            )
+            dlon[blocked], dlat[blocked] = x[start[blocked]], y[start[blocked]]
+            scale = np.divide(whole, clear, out=np.ones(len(lon)), where=clear > 0)
+            weight = weight * scale[start] * ~(blocked & (clear > 0)[start])
+        target = cells.nearest(*displace(*here, dlon, dlat), pixels=1)
+        if len(stranded := np.flatnonzero(target == LAND)):  # In water too narrow for the raster.
+            target[stranded] = states[stranded // self.samples]
+        if gone.any():
+            target[gone[start]] = OUTSIDE
+        target[target == OUTSIDE] = len(cells)
+        return _tallied(target.reshape(len(states), -1), weight, len(cells) + 1)
+
+    @property
+    def _starts(self) -> int:
+        """Starts in a cell. A step of several ``tau`` needs more, since they scatter at random."""
+        return max(self.samples // (32 if self.substeps == 1 else 16), 8)
+
+    @property
+    def _cells_at_once(self) -> int:
+        return max(min(_DRAWS_AT_ONCE // self.samples, 2 * BATCH // self._starts), 1)
+
+    def _drift(
+        self, lon: Array, lat: Array, season: float | None, rng: Any
+    ) -> tuple[Array, Array, Array, Array]:
+        """Simulate all but the last ``tau``: the positions, their past, and which left the grid."""
+        past = np.full((self.model.density.inputs.memory, 2, len(lon)), np.nan)
+        gone = np.zeros(len(lon), bool)
+        for substep in range(self.substeps - 1):
+            given = self._given(len(lon), past, season, substep)
+            dlon, dlat, _ = self.water.step(self.model.density.at(lon, lat, given), lon, lat, rng)
+            lon, lat = displace(lon, lat, dlon, dlat)
+            past = np.concatenate([[[dlon, dlat]], past])[:-1]
+            gone |= self.cells.grid.cell(lon, lat) < 0
+        return lon, lat, past, gone
+
+    def _given(self, count: int, past: Array, season: float | None, substep: int) -> Given:
+        later = substep * self.model.tau / DAYS_PER_YEAR
+        return Given(
+            past if len(past) else None,
+            None if season is None else np.full(count, (season + later) % 1),
+            {name: np.full(count, value) for name, value in self.covariates.items()},
+        )
+
+
+def _tallied(target: Array, weight: Array, columns: int) -> sparse.csr_array:
+    """Sum the weights of each row by target, drop the faintest, and scale the rest to one."""
+    is_hit = np.zeros(columns, bool)
+    is_hit[target] = True
+    hit = np.flatnonzero(is_hit)
+    position = np.empty(columns, np.intp)
+    position[hit] = np.arange(len(hit))
+    flat = position[target] + np.arange(len(target))[:, None] * len(hit)
+    sums = np.bincount(flat.ravel(), weight, len(target) * len(hit)).reshape(len(target), -1)
+    sums[sums < min(_LEAST_PROBABILITY, _LEAST_OF_A_DRAW / target.shape[1])] = 0
+    rows = sparse.csr_array(sums / sums.sum(axis=1, keepdims=True))
+    return sparse.csr_array(
+        (rows.data, hit[rows.indices].astype("i4"), rows.indptr), (len(sums), columns)
+    )

@@ -1,0 +1,270 @@
+"""Carry mass through the chain: where it goes, where it came from, and which seas exchange it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdrift.errors import DriftError
+from xdrift.geo.sphere import Array
+from xdrift.limits import Limit
+from xdrift.timespan import TimeSpan, describe, to_days
+from xdrift.transport.chain import Chain, date_label
+from xdrift.transport.state_values import (
+    amounts,
+    common_units,
+    is_map_of_amounts,
+    named_states,
+    release,
+)
+
+SAVED_VALUES = Limit(1_000_000_000, "values in a result")
+
+_REGIONS_AT_ONCE = 32
+_NEGLIGIBLE = 1e-200  # Dropped now and then, since arithmetic on subnormal numbers is slow.
+
+
+def push_forward(
+    chain: Chain,
+    lon: Any = None,
+    lat: Any = None,
+    *,
+    duration: TimeSpan,
+    field: Any = None,
+    source: Any = None,
+    half_life: TimeSpan | None = None,
+    save_every: TimeSpan | None = None,
+    start: Any = None,
+) -> xr.DataArray:
+    """Find where a release goes, step by step.
+
+    Parameters
+    ----------
+    lon, lat : float, array_like or tuple, optional
+        Release one unit at a point, in equal parts at several, or over a box given by two ranges.
+    duration : time span
+        Rounded up to whole steps.
+    field : xarray.DataArray or region, optional
+        Or start from a map of the amount in each cell, on any grid, or from one unit spread over
+        a region. A map's ``units``, such as ``kg km-2``, are obeyed or refused.
+    source : xarray.DataArray, region or (lon, lat), optional
+        A steady source: one unit a day over a region, or a map of the amount added each day. Its
+        ``units``, such as ``kg m-2 s-1``, may name another time.
+    half_life : time span, optional
+        Remove mass at this rate, as by sinking or decay.
+    save_every : time span, optional
+        Thin the times. The start and the end are always kept.
+    start : date, optional
+        The date of the release. Without it a seasonal operator uses its annual mean.
+
+    Returns
+    -------
+    xarray.DataArray
+        The probability, or the amount, in each cell on (time, lat, lon); zero on land. Its
+        coordinates ``escaped`` and ``decayed`` hold what has left the domain and what the
+        half-life has removed, so the three add up to all that was released.
+
+    Examples
+    --------
+    >>> plume = operator.push_forward(lon=-74.5, lat=34.5, duration="10y", save_every="1y")
+    """
+    cells = chain.states
+    if isinstance(lon, xr.DataArray) and lat is None and field is None:
+        lon, field = None, lon
+    at_points = lon is not None or lat is not None
+    if (at_points and field is not None) or not (
+        at_points or field is not None or source is not None
+    ):
+        raise DriftError("Say what is released: give either lon= and lat=, or field=, or source=.")
+    units, factor = common_units(field, source)
+    mass = release(cells, lon, lat) if at_points else np.zeros(len(cells))
+    mass = mass if field is None else amounts(cells, field, "field")
+    steps = chain.steps_in(duration)
+    saved = _saved_steps(chain, steps, save_every)
+    times = chain.times(saved, start)
+    half_life = None if half_life is None else to_days(half_life, "half_life")
+    kept = 1.0 if half_life is None else 0.5 ** (chain.step / half_life)
+    # Half of a step's supply enters before the step and half after: the trapezoidal rule.
+    supply = None if source is None else amounts(cells, source, "source") * factor * chain.step / 2
+
+    result = cells.empty_map(0, time=len(saved))
+    frames = result.values.reshape(len(saved), -1)
+    frames[0, cells.map_position] = mass
+    escaped, decayed = np.zeros((2, steps + 1))
+    frame = 1
+    for step, moves in enumerate(chain.schedule(steps, start), 1):
+        mass = mass if supply is None else mass + supply
+        escaped[step] = (mass * moves.escape).sum()
+        mass = moves.matrix.T @ mass
+        decayed[step] = mass.sum() * (1 - kept)
+        mass *= kept
+        mass[mass < _NEGLIGIBLE] = 0
+        mass = mass if supply is None else mass + supply
+        if step == saved[frame]:
+            frames[frame, cells.map_position] = mass
+            frame += 1
+
+    is_amount = source is not None or is_map_of_amounts(field)
+    name = "amount" if is_amount else "probability"
+    result.attrs = chain.describe(
+        f"{name} in each cell",
+        units,
+        duration_days=steps * chain.step,
+        half_life_days=half_life,
+        start=date_label(start),
+        **_point(lon, lat, "release"),
+    )
+    lost = {
+        "escaped": (escaped, f"{name} that has left the domain"),
+        "decayed": (decayed, f"{name} that has decayed"),
+    }
+    coords = {
+        key: ("time", values.cumsum()[saved], {"long_name": long_name, "units": units})
+        for key, (values, long_name) in lost.items()
+    }
+    return _named(result, name, time=times, **coords)
+
+
+def origins(
+    chain: Chain,
+    lon: Any = None,
+    lat: Any = None,
+    *,
+    duration: TimeSpan,
+    prior: Any = None,
+    region: Any = None,
+    steady: bool = False,
+    end: Any = None,
+) -> xr.DataArray:
+    """Find where something that was found here came from, by Bayes' rule.
+
+    Parameters
+    ----------
+    lon, lat : float or tuple, optional
+        Where it was found: a point, or a box given by two ranges.
+    duration : time span
+        How long it had drifted, rounded up to whole steps.
+    prior : xarray.DataArray or region, optional
+        Where such things enter the sea: a map of the amount in each cell, in any unit, or a
+        region. The default is evenly by area.
+    region : region, optional
+        Where it was found, in place of ``lon`` and ``lat``.
+    steady : bool, default False
+        Its age is unknown: it entered the sea at any time within ``duration``.
+    end : date, optional
+        When it was found, for a seasonal operator.
+
+    Returns
+    -------
+    xarray.DataArray
+        The probability that it started in each cell, on (lat, lon). It sums to one. The attribute
+        ``evidence`` is the chance that a release drawn from the prior ends where this was found.
+    """
+    cells = chain.states
+    if (region is None) == (lon is None and lat is None):
+        raise DriftError("Say where it was found: give either lon= and lat=, or region=.")
+    found = release(cells, lon, lat) if region is None else amounts(cells, region, "region")
+    belief = cells.area if prior is None else amounts(cells, prior, "prior")
+    steps = chain.steps_in(duration)
+    likelihood, total = (found > 0).astype(float), np.zeros(len(cells))
+    for moves in reversed(chain.schedule(steps, end, -steps)):
+        likelihood = moves.matrix @ likelihood
+        likelihood[likelihood < _NEGLIGIBLE] = 0
+        total += likelihood
+    joint = belief / belief.sum() * (total / steps if steady else likelihood)
+    if not joint.any():
+        raise DriftError(
+            f"Nothing from the prior can reach that place in {describe(steps * chain.step)}. Give "
+            "a longer duration or a wider prior."
+        )
+    result = cells.to_map(joint / joint.sum(), 0)
+    result.attrs = chain.describe(
+        "probability of origin in each cell",
+        "1",
+        duration_days=steps * chain.step,
+        steady=int(bool(steady)),
+        evidence=float(joint.sum()),
+        end=date_label(end),
+        **_point(lon, lat, "found"),
+    )
+    return _named(result, "origin")
+
+
+def connectivity(
+    chain: Chain, regions: Any, duration: TimeSpan, *, ever: bool = False, start: Any = None
+) -> xr.DataArray:
+    """Find the share of each region's water that is in each region after ``duration``.
+
+    Parameters
+    ----------
+    regions : dict, list, GeoDataFrame or regionmask.Regions
+        Boxes or polygons, by name if a dict.
+    duration : time span
+        Rounded up to whole steps.
+    ever : bool, default False
+        Count what was in the destination after any step, and not only after the last.
+    start : date, optional
+        The date of the release, for a seasonal operator.
+
+    Returns
+    -------
+    xarray.DataArray
+        Probabilities on (source, destination), for a release spread evenly over the source. The
+        coordinate ``escaped`` is the share of each source that has left the domain by the end.
+    """
+    cells = chain.states
+    members = named_states(cells, regions)
+    masks = list(members.values())
+    steps = chain.steps_in(duration)
+    schedule = chain.schedule(steps, start)[::-1]
+
+    def by_source(values: Array) -> Array:
+        return np.array([np.average(values[mask], 0, cells.area[mask]) for mask in masks])
+
+    columns = []
+    for first in range(0, len(masks), _REGIONS_AT_ONCE):
+        inside = np.stack(masks[first : first + _REGIONS_AT_ONCE], axis=1)
+        chance = inside.astype(float)
+        for moves in schedule:
+            chance = moves.matrix @ (np.maximum(chance, inside) if ever else chance)
+            chance[chance < _NEGLIGIBLE] = 0
+        columns.append(by_source(chance))
+    escaped = np.zeros(len(cells))
+    if any(moves.escape.any() for moves in chain.cycle):
+        for moves in schedule:
+            escaped = moves.escape + moves.matrix @ escaped
+
+    names = np.array(list(members), object)
+    lost = {"long_name": "probability of having left the domain", "units": "1"}
+    coords = {
+        "source": ("source", names, {"long_name": "region of release"}),
+        "destination": ("destination", names, {"long_name": "region of arrival"}),
+        "escaped": ("source", by_source(escaped), lost),
+    }
+    attrs = chain.describe(
+        f"probability of {'having been' if ever else 'being'} in the destination",
+        "1",
+        duration_days=steps * chain.step,
+        ever=int(bool(ever)),
+        start=date_label(start),
+    )
+    values = np.concatenate(columns, axis=1)
+    return xr.DataArray(values, coords, ("source", "destination"), "connectivity", attrs)
+
+
+def _saved_steps(chain: Chain, steps: int, save_every: TimeSpan | None) -> Array:
+    every = 1 if save_every is None else chain.steps_in(save_every, "save_every")
+    saved = np.append(np.arange(0, steps, every), steps)
+    SAVED_VALUES.check(len(saved) * chain.states.grid.size, "Thin the times with save_every=.")
+    return saved
+
+
+def _point(lon: Any, lat: Any, prefix: str) -> dict[str, float]:
+    """Attributes that record a single point, for a plot to mark."""
+    if lon is None or np.ndim(lon) or np.ndim(lat) or isinstance(lon, slice):
+        return {}
+    return {f"{prefix}_lon": float(lon), f"{prefix}_lat": float(lat)}
+
+
+def _named(result: xr.DataArray, name: str, **coords: Any) -> xr.DataArray:
+    return result.assign_coords(coords).rename(name)

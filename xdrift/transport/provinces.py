@@ -1,0 +1,136 @@
+"""The parts of the sea that keep to themselves: almost-invariant sets and their basins."""
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import csgraph
+
+from xdrift.errors import whole_number
+from xdrift.geo.sphere import Array, from_vectors, unit_vectors
+from xdrift.transport.chain import DAYS, Chain, labelled
+from xdrift.transport.linear import LEAST_CHANCE, Resolvent, leads_to
+from xdrift.transport.modes import MOST_MODES, ROUNDING
+from xdrift.transport.open_sea import SMALLEST_BASIN, OpenSea, open_sea
+
+_TIME_IN_CORE = 0.8
+_LARGE = 0.3  # Of an equal share of the water.
+
+
+def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> xr.Dataset:
+    """Find ``n`` large parts of the sea that hold their water long, and what drains to each.
+
+    The slowest right eigenvectors divide the sea into parts that barely exchange water (Perron
+    cluster analysis). A part's core is the patch in which its water spends most of its time, and
+    its basin is all the water that is likelier to reach that core first than any other.
+
+    Parameters
+    ----------
+    n : int, default 5
+    smallest : float, default 0.01
+        As for `stationary`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Provinces are numbered from 1, largest first. ``basin`` and ``core``, the almost-invariant
+        set, hold those numbers on (lat, lon), and NaN elsewhere. ``membership``, on (province,
+        lat, lon), is the probability of reaching each core first. On ``province`` are the basin's
+        ``area`` in km2, the mean ``residence_time`` in the basin of the core's water in days, and
+        the core's centre, ``core_lon`` and ``core_lat``.
+    """
+    n = whole_number(n, "n", most=MOST_MODES)
+    sea, cells = open_sea(chain, n, smallest), chain.states
+    n = whole_number(n, "n", most=len(sea.states))
+    cores = [_core(chain, part) for part in _largest_parts(sea, n)]
+    chance = _chance_of_reaching(chain, cores)[:, sea.states]
+    drains = chance.max(axis=0) > LEAST_CHANCE
+    area = np.bincount(chance.argmax(axis=0), sea.area * drains, n)
+    order = np.argsort(-area, kind="stable")
+    cores, chance = [cores[i] for i in order], chance[order]
+    basin = np.where(drains, chance.argmax(axis=0) + 1, np.nan)
+
+    core, facts = np.full(len(cells), np.nan), []
+    for number, states in enumerate(cores, 1):
+        core[states] = number
+        inside, weight = sea.states[basin == number], cells.area[states]
+        steps = _visits(chain, inside).solve(np.ones(len(inside)))[np.isin(inside, states)]
+        mean = np.average(steps, weights=weight)
+        vectors = unit_vectors(cells.lon[states], cells.lat[states])
+        centre = from_vectors(*(np.sum(weight * part) for part in vectors))
+        facts.append((mean * chain.step if mean < 0.01 / ROUNDING else np.inf, *centre))
+
+    def mapped(values: Array, long_name: str, dim: str | None = None) -> xr.DataArray:
+        return sea.to_map(values, np.nan, dim).assign_attrs(labelled(long_name))
+
+    residence, lon, lat = np.transpose(facts)
+    variables = {
+        "basin": mapped(basin, "province that the water drains to"),
+        "core": mapped(core[sea.states], "almost-invariant set of each province"),
+        "membership": mapped(chance, "probability of reaching this core first", "province"),
+        "area": ("province", area[order], labelled("area of the basin", "km2")),
+        "residence_time": ("province", residence, labelled("mean time in the basin", DAYS)),
+        "core_lon": ("province", lon, labelled("longitude of the core's centre", "degree")),
+        "core_lat": ("province", lat, labelled("latitude of the core's centre", "degree")),
+    }
+    coords = {"province": ("province", np.arange(1, n + 1), labelled("province, largest first"))}
+    return xr.Dataset(variables, coords, chain.attrs | sea.settings)
+
+
+def _largest_parts(sea: OpenSea, n: int) -> list[Array]:
+    """The states of each of ``n`` parts.
+
+    A bight can hold its water longer than a leaky gyre does. So more modes are taken until ``n``
+    parts are large, and the small ones are let go. No mode is taken past the ``n`` that are best
+    by width and slowness together, since a fast one would only cut a province in two.
+    """
+    rate = np.maximum(1 - np.abs(sea.values), ROUNDING)
+    merit = np.minimum(sea.widths, 1 / n) * np.log(rate.max() / rate)
+    for count in range(n, np.argsort(-merit, kind="stable")[:n].max() + 2):
+        part = _nearest_corner(sea.basis[:, :count])
+        share = np.bincount(part, sea.area) / sea.area.sum()
+        largest = np.argsort(-share, kind="stable")[:n]
+        if share[largest[-1]] >= _LARGE / n:
+            break
+    return [sea.states[part == each] for each in largest]
+
+
+def _nearest_corner(basis: Array) -> Array:
+    """The rows of ``basis`` fill a simplex. Find its corners, and the one that each is most of."""
+    rest, corners = basis.copy(), []
+    for _ in range(basis.shape[1]):
+        corners.append(np.linalg.norm(rest, axis=1).argmax())
+        direction = rest[corners[-1]] / np.linalg.norm(rest[corners[-1]])
+        rest -= np.outer(rest @ direction, direction)
+    return np.linalg.solve(basis[corners].T, basis.T).argmax(axis=0)
+
+
+def _core(chain: Chain, part: Array) -> Array:
+    """The main patch of the least area where a part's water spends most of its time in the part."""
+    area = chain.states.area[part]
+    time = _visits(chain, part).solve(area, transposed=True)
+    density = time / area
+    densest = np.argsort(-density)
+    last = densest[time[densest].cumsum().searchsorted(_TIME_IN_CORE * time.sum())]
+    dense = density >= density[last] * (1 - 1e-4)  # Rounding must not break a tie.
+    _, patch = csgraph.connected_components(chain.moves.matrix[part[dense]][:, part[dense]])
+    return part[dense][patch == np.bincount(patch, time[dense]).argmax()]
+
+
+def _chance_of_reaching(chain: Chain, cores: list[Array]) -> Array:
+    """The probability, (cores, states), of entering each core before any other."""
+    matrix = chain.moves.matrix
+    chance = np.zeros((len(cores), len(chain.states)))
+    for row, states in zip(chance, cores, strict=True):
+        row[states] = 1
+    in_core = chance.any(axis=0)
+    between = np.flatnonzero(leads_to(matrix, in_core) & ~in_core)
+    if len(between):
+        visits = _visits(chain, between)
+        for row in chance:
+            row[between] = visits.solve((matrix @ row)[between])
+    return chance.clip(0, 1)
+
+
+def _visits(chain: Chain, states: Array) -> Resolvent:
+    """Sums over the steps before leaving ``states``. The shift lets them be a closed set."""
+    matrix = chain.moves.matrix[states][:, states]
+    return Resolvent(matrix, chain.states.place[:, states], shift=ROUNDING)

@@ -1,6 +1,8 @@
 # Each target sets up its own virtual environment, and needs only Python and make.
 PYTHON ?= python3
 export DATA TAU
+# Packages are installed uncompiled, so with this set every process would compile TensorFlow anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 # clouddrift asks for Zarr 2, but its ragged functions, which the tests use, do not need it.
 CLOUDDRIFT = --no-deps "clouddrift>=0.44"

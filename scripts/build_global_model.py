@@ -32,7 +32,7 @@ def main() -> None:
     training, validation = (
         [ds.drift.subset(tracks=ds["validation"].values == flag) for ds in files] for flag in (0, 1)
     )
-    fitted = fit(training, season=True, memory=4, max_pairs=20_000_000, steps=12_000)
+    fitted = fit(training, season=True, memory=32, max_pairs=20_000_000, steps=12_000)
     model = xdrift.TransitionModel(**vars(fitted))
     with warnings.catch_warnings(action="ignore", category=xdrift.DriftWarning):
         dated, undated = map(model.score, validation)

@@ -12,6 +12,7 @@ from xdrift.accessor import DriftAccessor
 from xdrift.cf import save_result
 from xdrift.compute.cluster import cluster
 from xdrift.errors import DriftError, DriftWarning
+from xdrift.geo.dateline import unwrap_longitude
 from xdrift.model import TransitionModel, load_model
 from xdrift.readers import open_drifters
 from xdrift.transport import TransferOperator, load_operator
@@ -36,6 +37,7 @@ __all__ = [
     "report",
     "save_result",
     "tutorial",
+    "unwrap_longitude",
 ]
 
 

@@ -14,6 +14,7 @@ from xdrift.analysis.calibration import calibration
 from xdrift.analysis.compare import compare
 from xdrift.calls import public_methods
 from xdrift.density.fitted import Fitted
+from xdrift.diffusivity import davis_diffusivity, diffusivity_curve, velocity_statistics
 from xdrift.errors import DriftError
 from xdrift.model import TransitionModel
 from xdrift.readers import open_drifters
@@ -119,6 +120,8 @@ class DriftAccessor:
     compare = _on_tracks(compare)
     calibration = _on_tracks(calibration)
     dispersion = _on_tracks(dispersion)
+    davis_diffusivity = _on_tracks(davis_diffusivity)
+    velocity_statistics = _on_tracks(velocity_statistics)
 
     log_prob = _on_model(TransitionModel.log_prob)
     mixture = _on_model(TransitionModel.mixture)
@@ -129,6 +132,8 @@ class DriftAccessor:
     covariance = _on_model(TransitionModel.covariance)
     diffusivity = _on_model(TransitionModel.diffusivity)
     diffusivity_tensor = _on_model(TransitionModel.diffusivity_tensor)
+    eddy_diffusivity = _on_model(TransitionModel.eddy_diffusivity)
+    advection_diffusion_fields = _on_model(TransitionModel.advection_diffusion_fields)
     skewness = _on_model(TransitionModel.skewness)
     kurtosis = _on_model(TransitionModel.kurtosis)
     kl_divergence = _on_model(TransitionModel.kl_divergence)
@@ -148,6 +153,14 @@ class DriftAccessor:
             return tracks.concentration(one_time, *args, **kwargs).isel(time=0)
         is_ensemble = dims == {("traj", "time")}
         return tracks.concentration(ds if is_ensemble else self._tracks(), *args, **kwargs)
+
+    @functools.wraps(diffusivity_curve)
+    def diffusivity_curve(  # noqa: D102
+        self, model: Fitted | None = None, *, tau: TimeSpan | None = None, **options: Any
+    ) -> xr.Dataset:
+        if model is None and (self._models or tau is not None):
+            model = self.model(tau)
+        return diffusivity_curve(self._tracks(), model, **options)
 
     def score(self, ds: Any = None, *, tau: TimeSpan | None = None, **options: Any) -> float:
         """Score the model remembered for ``tau`` on ``ds``, or else on these drifters.

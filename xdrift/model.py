@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xdrift import diffusivity as diffusivities
 from xdrift import simulation, transport
 from xdrift.analysis import divergence, maps, pointwise
 from xdrift.analysis.sampling import sampling
@@ -34,8 +35,10 @@ class TransitionModel(Fitted):
     mean_displacement = maps.mean_displacement
     mean_velocity = maps.mean_velocity
     covariance = maps.covariance
-    diffusivity = maps.diffusivity
-    diffusivity_tensor = maps.diffusivity_tensor
+    diffusivity = diffusivities.diffusivity
+    diffusivity_tensor = diffusivities.diffusivity_tensor
+    eddy_diffusivity = diffusivities.eddy_diffusivity
+    advection_diffusion_fields = diffusivities.advection_diffusion_fields
     skewness = maps.skewness
     kurtosis = maps.kurtosis
     kl_divergence = divergence.kl_divergence

@@ -4,6 +4,7 @@ import datetime
 import math
 import numbers
 import re
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,9 +13,13 @@ import pandas as pd
 from xdrift.errors import DriftError
 
 TimeSpan: TypeAlias = float | str | datetime.timedelta | np.timedelta64
+Lags: TypeAlias = TimeSpan | Sequence[TimeSpan] | np.ndarray
 
 SECONDS_PER_DAY = 86_400.0
 DAYS_PER_YEAR = 365.25
+
+LAG_ATTRS = {"long_name": "time lag", "units": "day"}
+"""Not "days", which xarray would read back from a file as a timedelta."""
 
 _DAYS_IN = {
     **dict.fromkeys(("", "d", "day", "days"), 1.0),
@@ -43,6 +48,19 @@ def to_days(span: TimeSpan, name: str = "tau") -> float:
             'as "30min", "12h", "4D" or "10y", or a timedelta.'
         )
     return days
+
+
+def is_one(value: Any) -> bool:
+    """Whether an argument is a single value, and not a sequence."""
+    return np.asarray(value, object).ndim == 0
+
+
+def to_lags(lags: Lags, name: str = "lags") -> np.ndarray:
+    """Return one time span, or a sequence of them, as days in their order and with no repeats."""
+    listed: Any = [lags] if is_one(lags) else getattr(lags, "values", lags)
+    if not len(listed):
+        raise DriftError(f'{name} is empty: give some time spans, such as [4, 32, "96D"].')
+    return np.array(list(dict.fromkeys(to_days(each, name) for each in listed)))
 
 
 def to_timedelta(span: TimeSpan, name: str = "tau") -> np.timedelta64:

@@ -1,13 +1,13 @@
 """A mistaken call gets a DriftError in the user's own terms, before any long work."""
 
 import pickle
+import sys
 
 import pytest
 
 import xdrift
 from xdrift import DriftError, plot
 from xdrift.calls import public
-from xdrift.simulation import ensemble
 from xdrift.tutorial import random_walks, random_walks_truth
 
 MODEL = random_walks_truth(4)
@@ -58,9 +58,10 @@ def test_what_is_not_a_path(load, path):
 
 @pytest.mark.parametrize("resolution", [1e-300, 1e-5, 1000])
 def test_an_absurd_resolution_is_refused_before_the_particles_run(monkeypatch, resolution):
-    sizes, release = [], ensemble.release
+    module = sys.modules["xdrift.simulation.simulate"]
+    sizes, release = [], module.release
     monkeypatch.setattr(
-        ensemble,
+        module,
         "release",
         lambda plan, *rest: sizes.append(plan.particles) or release(plan, *rest),
     )

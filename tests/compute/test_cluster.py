@@ -16,10 +16,11 @@ import xarray as xr
 
 import xdrift
 from xdrift import DriftError, DriftWarning
-from xdrift.analysis import divergence, maps
+from xdrift.analysis import divergence
 from xdrift.compute.cluster import cluster
 from xdrift.compute.devices import gpu_count
 from xdrift.compute.tasks import single_threaded_blas
+from xdrift.diffusivity import lagged
 from xdrift.simulation import plan, simulate
 
 
@@ -36,7 +37,7 @@ def ensemble(model, **options):
 def test_threads_and_worker_processes_give_the_very_same_results(client, heavy_model, tmp_path):
     tracks = ensemble(heavy_model)
     for lazy in (
-        maps.diffusivity(heavy_model),
+        lagged.diffusivity(heavy_model),
         divergence.non_gaussianity(heavy_model, 100, resolution=5),
         tracks,
     ):
@@ -50,7 +51,7 @@ def test_threads_and_worker_processes_give_the_very_same_results(client, heavy_m
 
 def test_the_model_is_sent_once(client, heavy_model):
     weights = heavy_model.density.grid.values.nbytes
-    for lazy in (ensemble(heavy_model).lon, maps.diffusivity(heavy_model, resolution=0.5)):
+    for lazy in (ensemble(heavy_model).lon, lagged.diffusivity(heavy_model, resolution=0.5)):
         (optimised,) = dask.optimize(lazy.data)
         tasks = dict(optimised.dask)
         (key,) = (key for key, task in tasks.items() if len(pickle.dumps(task)) > weights)

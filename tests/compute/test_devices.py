@@ -11,6 +11,7 @@ from xdrift.compute.devices import on_device, to_host
 from xdrift.density.fitted import Fitted
 from xdrift.density.support import Support
 from xdrift.density.transition_matrix import TransitionMatrix
+from xdrift.diffusivity import lagged
 from xdrift.geo.land import land_mask
 from xdrift.simulation import simulate
 from xdrift.tutorial import global_model, random_walks_truth, synthetic_truth
@@ -49,7 +50,7 @@ def test_maps_and_kl_agree_with_the_cpu(any_model, gpu):
         return
     options = OFF_PORTUGAL | extras_for(any_model, "time")
     options["members"] = hasattr(any_model.density, "members")
-    for statistic in (maps.mean_velocity, maps.diffusivity_tensor, maps.skewness, maps.kurtosis):
+    for statistic in (maps.mean_velocity, lagged.diffusivity_tensor, maps.skewness, maps.kurtosis):
         ours, theirs = (statistic(any_model, device=d, **options).compute() for d in ("gpu", "cpu"))
         assert all(0.3 < values.notnull().mean() < 0.9 for values in theirs.values())
         xr.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4)
@@ -117,7 +118,7 @@ def test_a_missing_gpu_is_an_error_not_a_fall_back(fake_gpus):
     model = synthetic_truth()
     for lazy in (
         simulate(model, -30, 0, duration=4, device="gpu"),
-        maps.diffusivity(model, device="gpu", **OFF_PORTUGAL),
+        lagged.diffusivity(model, device="gpu", **OFF_PORTUGAL),
         divergence.non_gaussianity(model, device="gpu", **OFF_PORTUGAL),
     ):
         with pytest.raises(DriftError, match="finds no GPU"):

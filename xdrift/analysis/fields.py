@@ -16,6 +16,7 @@ from xdrift.compute.devices import DEVICES, Device, namespace_for, on_device, to
 from xdrift.compute.tasks import shared, single_threaded_blas
 from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
 from xdrift.errors import DriftError, one_of
+from xdrift.geo.dateline import unwrap_longitude
 from xdrift.geo.land import land_mask
 from xdrift.geo.sphere import Array
 
@@ -33,6 +34,7 @@ class MapOptions(TypedDict, total=False):
     lat: Any
     resolution: float | None
     mask: bool
+    unwrap: bool
     time: Any
     given: Mapping[str, Any] | None
     members: bool
@@ -50,6 +52,8 @@ resolution : float, optional
 mask : bool, default True
     Give NaN on land, unless drifters were there, far from any training data, and within
     three typical displacements of a pole.
+unwrap : bool, default False
+    Let longitudes rise past 180°, so that a map across the dateline has no jump in its axis.
 time : date or array of dates, optional
     For a seasonal model, the time of year. The default is the average over the year.
 given : dict, optional
@@ -80,6 +84,16 @@ class Statistic:
     """Points in a task, unless the map is very large."""
     of_model: bool = False
     """Whether ``compute`` takes the model in place of its mixture."""
+    table: Any = None
+    """Makes a lazy table for the whole map, whose rows ``compute`` takes in place of the mixture.
+    See `xdrift.diffusivity.monte_carlo.MonteCarlo`."""
+    along: tuple[str, Array] | None = None
+    """The name and the labels of a first dimension. ``compute`` gives an array for each label."""
+
+    @property
+    def rows(self) -> int:
+        """How many arrays ``compute`` gives."""
+        return len(self.variables) * (len(self.along[1]) if self.along else 1)
 
 
 def map_statistic(
@@ -90,6 +104,7 @@ def map_statistic(
     lat: Any = None,
     resolution: float | None = None,
     mask: bool = True,
+    unwrap: bool = False,
     time: Any = None,
     given: Mapping[str, Any] | None = None,
     members: bool = False,
@@ -108,6 +123,11 @@ def map_statistic(
         math.prod(sizes.values()) * member_count, "Give a coarser resolution or a smaller range."
     )
 
+    table, settings = None, model.settings | {"masked": int(bool(mask))}
+    if statistic.table:
+        table = statistic.table(model, places, mask, member_count if members else None, device)
+        settings |= statistic.table.settings
+
     numbers = [places.numbers(each.density.inputs) for each in models]
     columns = [places.lon.variable, places.lat.variable, *(v for n in numbers for v in n.values())]
     chunks = _chunks(sizes, statistic.chunk)
@@ -115,25 +135,34 @@ def map_statistic(
     stacked = da.blockwise(
         _Task(statistic, tuple(map(tuple, numbers)), bool(mask), bool(members), device),
         ("variable", "member", *axes),
+        *(table, None),
         *(item for each in models for item in (shared(each), None)),
         *(item for column in columns for item in (_chunked(column, chunks), axes)),
-        new_axes={"variable": len(statistic.variables), "member": member_count},
+        new_axes={"variable": statistic.rows, "member": member_count},
         meta=np.empty((0,) * (len(axes) + 2)),
         token="map",
     )
 
     dims = ("member", *sizes) if members else tuple(sizes)
-    settings = model.settings | {"masked": int(bool(mask))}
+    stacked = stacked if members else stacked[:, 0]
     result = xr.Dataset(coords=coords, attrs=settings)
+    labels = statistic.rows // len(statistic.variables)
     for row, (name, (long_name, units)) in enumerate(statistic.variables.items()):
         attrs = {"long_name": long_name, "units": units, **settings}
-        result[name] = dims, stacked[row] if members else stacked[row, 0], attrs
-    return result.assign_coords(member=np.arange(member_count)) if members else result
+        if statistic.along:
+            result[name] = (statistic.along[0], *dims), stacked[row * labels :][:labels], attrs
+        else:
+            result[name] = dims, stacked[row], attrs
+    if statistic.along:
+        result = result.assign_coords(dict([statistic.along]))
+    if members:
+        result = result.assign_coords(member=np.arange(member_count))
+    return unwrap_longitude(result) if unwrap else result
 
 
 @dataclass(frozen=True)
 class _Task:
-    """Computes one chunk, from the models and then the columns of positions and inputs."""
+    """Computes one chunk, from any table, the models, and the columns of positions and inputs."""
 
     statistic: Statistic
     input_names: tuple[tuple[str, ...], ...]
@@ -141,18 +170,18 @@ class _Task:
     members: bool
     device: Device
 
-    def __call__(self, *arguments: Any) -> Array:
+    def __call__(self, table: Any, *arguments: Any) -> Array:
         xp = namespace_for(self.device)
         models = [on_device(model, xp) for model in arguments[: len(self.input_names)]]
         columns = xp.broadcast_arrays(*map(xp.asarray, arguments[len(models) :]))
         lon, lat, *extras = (column.ravel() for column in columns)
         wanted = xp.isfinite(lon) & xp.isfinite(lat)
         if self.mask:
-            wanted &= _supported_by_data(models, xp.nan_to_num(lon), xp.nan_to_num(lat), xp)
+            wanted &= supported_by_data(models, xp.nan_to_num(lon), xp.nan_to_num(lat), xp)
         wanted = xp.flatnonzero(wanted)
 
         densities = _densities(models[0].density, self.members)
-        values = xp.full((len(self.statistic.variables), len(densities), lon.size), np.nan)
+        values = xp.full((self.statistic.rows, len(densities), lon.size), np.nan)
         with single_threaded_blas():
             for batch in batches(wanted.size, BATCH if xp is np else _GPU_BATCH):
                 points = wanted[batch]
@@ -166,22 +195,24 @@ class _Task:
                     for other, given in zip(models[1:], givens[1:], strict=True)
                 ]
                 for member, density in enumerate(densities):
-                    own = (
-                        models[0]
-                        if self.statistic.of_model
-                        else mixture_at(density, *here, givens[0])
-                    )
+                    if table is not None:
+                        own = table.at(*here, givens[0], member)
+                    elif self.statistic.of_model:
+                        own = models[0]
+                    else:
+                        own = mixture_at(density, *here, givens[0])
                     for row, value in enumerate(self.statistic.compute(*here, own, *others)):
                         values[row, member][points] = value
         return to_host(values).reshape(values.shape[:2] + columns[0].shape)
 
 
-def _supported_by_data(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
+def supported_by_data(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
+    """Whether a masked map has a value at each position."""
     on_land = on_device(land_mask(), xp).is_land(lon, lat)
-    believable = ~on_land | models[0].support.is_visited(lon, lat)
+    supported = ~on_land | models[0].support.is_visited(lon, lat)
     for model in models:
-        believable &= model.support.is_near(lon, lat) & ~model.support.is_polar(lat)
-    return believable
+        supported &= model.support.is_near(lon, lat) & ~model.support.is_polar(lat)
+    return supported
 
 
 def _densities(density: Density, members: bool) -> Sequence[Density]:

@@ -1,4 +1,4 @@
-"""Maps of the moments of the displacement: mean flow, diffusivity, skewness and kurtosis."""
+"""Maps of the moments of the displacement: mean flow, covariance, skewness and kurtosis."""
 
 from functools import partial
 from typing import Unpack
@@ -9,7 +9,6 @@ from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_m
 from xdrift.compute.devices import namespace
 from xdrift.density.fitted import Fitted
 from xdrift.density.mixture import Covariance, Mixture
-from xdrift.errors import one_of
 from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY
 
@@ -62,49 +61,6 @@ def covariance(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
 
 
 @takes_map_options
-def diffusivity(
-    model: Fitted, component: str = "minor", **options: Unpack[MapOptions]
-) -> xr.DataArray:
-    """Map the lateral diffusivity: an eigenvalue of the displacement's covariance over 2 ``tau``.
-
-    Parameters
-    ----------
-    component : {"minor", "major"}
-        The minor one lies across the flow, so shear in the mean flow inflates it least.
-
-    Returns
-    -------
-    xarray.DataArray
-        Lazy, in m2 s-1.
-    """
-    one_of(component, "component", ("minor", "major"))
-    field = diffusivity_tensor(model, **options)[component]
-    return field.rename("diffusivity").assign_attrs(component=component)
-
-
-@takes_map_options
-def diffusivity_tensor(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
-    """Map the whole diffusivity tensor and its principal axes.
-
-    Returns
-    -------
-    xarray.Dataset
-        Lazy ``kxx``, ``kxy``, ``kyy``, ``minor`` and ``major`` in m2 s-1, and the ``angle`` of
-        the major axis in degrees anticlockwise from east, between -90 and 90.
-    """
-    variables = {
-        "kxx": ("zonal diffusivity", "m2 s-1"),
-        "kxy": ("off-diagonal diffusivity", "m2 s-1"),
-        "kyy": ("meridional diffusivity", "m2 s-1"),
-        "minor": ("minor diffusivity", "m2 s-1"),
-        "major": ("major diffusivity", "m2 s-1"),
-        "angle": ("angle of the major axis, anticlockwise from east", "degree"),
-    }
-    compute = partial(_tensor, model.tau * SECONDS_PER_DAY)
-    return map_statistic(Statistic(compute, variables), model, **options)
-
-
-@takes_map_options
 def skewness(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
     """Map the skewness of the displacement, in closed form.
 
@@ -154,11 +110,6 @@ def _mean(divisor: float, lon: Array, lat: Array, mixture: Mixture) -> list[Arra
 
 def _covariance(lon: Array, lat: Array, mixture: Mixture) -> list[Array]:
     return [entry / 1e6 for entry in mixture.in_metres(lat).covariance()]
-
-
-def _tensor(seconds: float, lon: Array, lat: Array, mixture: Mixture) -> list[Array]:
-    tensor = Covariance(*(entry / (2 * seconds) for entry in mixture.in_metres(lat).covariance()))
-    return [*tensor, *principal_values(tensor)]
 
 
 def _skewness(lon: Array, lat: Array, mixture: Mixture) -> tuple[Array, Array]:

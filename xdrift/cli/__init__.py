@@ -16,6 +16,7 @@ _COMMANDS = (
     data.add_info,
     fitting.add_fit,
     mapping.add_map,
+    mapping.add_davis,
     drifting.add_simulate,
     drifting.add_forecast,
     transport.add_transport,

@@ -1,4 +1,4 @@
-"""``xdrift map``."""
+"""``xdrift map`` and ``xdrift davis``."""
 
 from functools import partial
 from typing import Any
@@ -13,6 +13,8 @@ from xdrift.errors import DriftError
 _FIELDS = (
     "diffusivity",
     "diffusivity_tensor",
+    "eddy_diffusivity",
+    "advection_diffusion_fields",
     "mean_velocity",
     "mean_displacement",
     "covariance",
@@ -36,6 +38,10 @@ def add_map(commands: Any) -> None:
         help=f"one of {', '.join(_FIELDS)} (default: diffusivity)",
     )
     parser.add_argument("--component", choices=("minor", "major"), help="of the diffusivity")
+    parser.add_argument("--lag", nargs="+", metavar="SPAN", help="of a diffusivity, such as 32D")
+    parser.add_argument("--particles", type=int, help="behind each value at such a lag")
+    parser.add_argument("--seed", type=int)
+    parser.add_argument("--unwrap", action="store_true", help="let longitudes rise past 180")
     parser.add_argument("--within", **BOX, help="(default: the extent of the training data)")
     parser.add_argument("--resolution", type=float, metavar="DEGREES")
     parser.add_argument("--no-mask", action="store_true", help="keep land and unsampled water")
@@ -47,19 +53,48 @@ def add_map(commands: Any) -> None:
 
 def draw_map(args: Args) -> None:
     """Map the diffusivity, the mean flow or another statistic of a model."""
-    from xdrift import plot
-
     if args.component and args.field != "diffusivity":
         raise DriftError("--component goes with --field diffusivity alone.")
     output = IllustratedOutput(args, args.field)
     model = arguments.model_at(args.model)
-    field = getattr(model, args.field)(
-        mask=not args.no_mask,
+    switches = {"members": args.members, "unwrap": args.unwrap}
+    make = partial(
+        getattr(model, args.field),
         time=args.time and np.squeeze(args.time),
         given=arguments.given(args),
         **arguments.ranges(args.within),
-        **arguments.chosen(args, "component", "resolution", "members", "device"),
+        **arguments.chosen(args, "component", "resolution", "particles", "seed", "device"),
+        **{name: True for name, is_on in switches.items() if is_on},
+        **({"mask": False} if args.no_mask else {}),
+        **({"lag": np.squeeze(args.lag).tolist()} if args.lag else {}),
     )
+    by_sampling = model.sampled is not None and args.field != "sampling" and not args.members
     with computing(args):
-        by_sampling = model.sampled is not None and args.field != "sampling" and not args.members
-        output.write(field, partial(plot.map, hatch=model if by_sampling else True))
+        output.write(make(), partial(_draw, hatch=model if by_sampling else True))
+
+
+def add_davis(commands: Any) -> None:
+    """Add ``xdrift davis``."""
+    parser = command(commands, "davis", draw_davis)
+    arguments.add_drifters(parser)
+    parser.add_argument("--resolution", type=float, metavar="DEGREES", help="(default: 5)")
+    parser.add_argument("--lags", nargs="+", metavar="SPAN", help="(default: up to 32 days)")
+    parser.add_argument("--unwrap", action="store_true", help="let longitudes rise past 180")
+    add_illustrated_output(parser, "davis")
+
+
+def draw_davis(args: Args) -> None:
+    """Map the classical diffusivity of drifters against lag, with no network."""
+    output = IllustratedOutput(args, "davis")
+    options = arguments.chosen(args, "resolution", "lags", "unwrap")
+    field = arguments.drifters(args).drift.davis_diffusivity(**options)
+    output.write(field, lambda result: _draw(result["minor"].isel(lag=-1)))
+
+
+def _draw(field: Any, **options: Any) -> Any:
+    """Errors and flags are in the file, and would crowd the picture."""
+    from xdrift import plot
+
+    names = getattr(field, "data_vars", ())
+    extras = [name for name in names if name.endswith(("_standard_error", "_converged"))]
+    return plot.map(field.drop_vars(extras), **options)

@@ -59,6 +59,11 @@ class Fitted:
     """How many drifters were near each place, if the fit recorded that."""
 
     @property
+    def residual_correlations(self) -> tuple[float, ...]:
+        """How displacements, less the mean flow, correlate 1, 2, ... steps apart, if measured."""
+        return tuple(self.history.attrs.get("residual_correlations", ()))
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of this model carries."""
         named = ("method", "recipe", "components", "members", "memory", "pairs", "subset_drogued")

@@ -10,6 +10,7 @@ from matplotlib.collections import PolyCollection
 from xdrift.analysis import maps
 from xdrift.calls import public
 from xdrift.density.mixture import Covariance
+from xdrift.diffusivity import lagged
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.sphere import Array, unit_vectors, wrap_longitude
 from xdrift.plot import fields, labels
@@ -119,7 +120,9 @@ def ellipses(
     from scipy.spatial import KDTree
 
     density = whole_number(density, "density", most=300)
-    field, names, name = _components(evaluated(source, maps.diffusivity_tensor, options), _TENSORS)
+    field, names, name = _components(
+        evaluated(source, lagged.diffusivity_tensor, options), _TENSORS
+    )
     cells, is_overlay = Cells.of(field), is_chart(ax)
     title = _title(f"{name.capitalize()} ellipses", field, options, is_overlay)
     on = _chart_for(cells, ax, options)

@@ -58,6 +58,10 @@ def sentence(text: str) -> str:
 
 def lag_of(field: xr.DataArray | xr.Dataset) -> str:
     """The time lag that made a field, as in "τ = 4 days", or nothing if it does not say."""
+    if "lag" in field.dims or "lag_days" in field.attrs:
+        return ""
+    if "lag" in field.coords and field["lag"].dtype.kind == "f" and not field["lag"].ndim:
+        return f"lag of {describe(float(field['lag']))}"
     tau = field.attrs.get("tau_days")
     return f"τ = {describe(float(tau))}" if isinstance(tau, float | int | np.number) else ""
 
@@ -103,6 +107,8 @@ def values_along(coordinate: xr.DataArray) -> list[str]:
         return list(dates.strftime("%Y-%m-%d" if whole_days else "%Y-%m-%d %H:%M"))
     if values.dtype.kind in "OUS":
         return [literal(value) for value in values.astype(str)]
+    if coordinate.name == "lag" and coordinate.attrs.get("units") == "day":
+        return [f"lag of {describe(days)}" for days in values]
     units = pretty_units(coordinate.attrs.get("units", ""))
     shown = (f"{value:.6g}" if values.dtype.kind == "f" else str(value) for value in values)
     return [literal(f"{coordinate.name} = {value} {units}") for value in shown]

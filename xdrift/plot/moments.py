@@ -7,12 +7,13 @@ import xarray as xr
 from xdrift.analysis import divergence, maps
 from xdrift.calls import public
 from xdrift.density.fitted import Fitted
+from xdrift.diffusivity import lagged
 from xdrift.errors import DriftError
 from xdrift.plot import fields, labels
 from xdrift.plot.curves import require
 from xdrift.plot.flow import vectors
 from xdrift.plot.model_maps import FOR_THE_MODEL, default_hatching, evaluated
-from xdrift.timespan import describe
+from xdrift.timespan import Lags, describe
 
 
 @public
@@ -36,7 +37,14 @@ def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
 
 
 @public
-def diffusivity(source: Any, *, component: str = "minor", ax: Any = None, **options: Any) -> Any:
+def diffusivity(
+    source: Any,
+    *,
+    component: str = "minor",
+    lag: Lags | None = None,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
     """Map the diffusivity on a log scale.
 
     Parameters
@@ -45,10 +53,14 @@ def diffusivity(source: Any, *, component: str = "minor", ax: Any = None, **opti
         A model, or its ``diffusivity()``.
     component : {"minor", "major"}
         Which to take from a model.
+    lag : time span or sequence of them, optional
+        For a model with memory. The default is its ``tau``.
     ax, **options
         As for `mean_displacement`. ``members=True`` hatches where an ensemble disagrees.
     """
-    field = evaluated(source, maps.diffusivity, options, component=component)
+    if lag is not None and not isinstance(source, Fitted):
+        raise DriftError("lag= applies to a model. For a field, choose it with .sel(lag=).")
+    field = evaluated(source, lagged.diffusivity, options, component=component, lag=lag)
     return fields.map(field, ax=ax, **default_hatching(source, field) | options)
 
 
@@ -65,10 +77,10 @@ def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> An
     """
     if isinstance(second, Fitted):
         wanted = {name: options[name] for name in FOR_THE_MODEL[1:] if name in options}
-        first = evaluated(first, maps.diffusivity, options)
-        second = maps.diffusivity(second, **_placed_like(first) | wanted)
+        first = evaluated(first, lagged.diffusivity, options)
+        second = lagged.diffusivity(second, **_placed_like(first) | wanted)
     elif isinstance(first, Fitted):
-        first = evaluated(first, maps.diffusivity, options, **_placed_like(second))
+        first = evaluated(first, lagged.diffusivity, options, **_placed_like(second))
     if not (isinstance(first, xr.DataArray) and isinstance(second, xr.DataArray)):
         raise DriftError("difference takes two DataArrays, or two models for their diffusivities.")
     units = {str(each.attrs["units"]) for each in (first, second) if "units" in each.attrs}

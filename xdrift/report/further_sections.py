@@ -1,5 +1,6 @@
 """The parts of a report that go past the paper: error bars, checks, forecasts and transport."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 
@@ -9,6 +10,7 @@ import xarray as xr
 from xdrift import plot
 from xdrift.analysis import maps
 from xdrift.analysis.calibration import calibration as measure_calibration
+from xdrift.diffusivity import lagged
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Grid
 from xdrift.geo.sphere import KM_PER_DEGREE
@@ -29,7 +31,7 @@ _GYRES = 5
 
 def ensemble(study: Study) -> Iterator[Block]:
     """How much the diffusivity depends on which drifters were observed."""
-    members = maps.diffusivity(study.ensemble, members=True, **study.grid).compute()
+    members = lagged.diffusivity(study.ensemble, members=True, **study.grid).compute()
     yield Saved("ensemble", members)
     known = members.fillna(1)  # NumPy warns of every cell that is NaN in all the members.
     spread = (100 * known.std("member", ddof=1) / known.mean("member")).where(members[0].notnull())
@@ -73,15 +75,18 @@ def calibration(study: Study) -> Iterator[Block]:
 
 def dispersion(study: Study) -> Iterator[Block]:
     """Whether simulated particles spread as real drifters do."""
-    models = named([study.model, *(each for each in study.given if each.attrs.get("memory"))])
+    chosen = [study.model, *(each for each in study.given if each.attrs.get("memory"))]
+    with contextlib.suppress(DriftError):
+        chosen.append(study.with_memory)
+    models = named(chosen)
     result = measure_dispersion(
         study.validation, models, max_starts=_CHECKED_PAIRS, max_gap=study.max_gap, seed=study.seed
     )
     yield Saved("dispersion", result)
     yield Text(
         "Particles start where validation drifters were, and the mean square displacements of the "
-        "two are compared. A ratio under 1 means that the model spreads things too slowly, as it "
-        "will if drifters remember their motion for longer than τ. Fitting with memory=1 helps."
+        "two are compared. A ratio under 1 means that the model spreads things too slowly, as one "
+        "without memory will if drifters keep their motion for longer than τ."
     )
     columns = [(m, d) for m in models for d in result["direction"].values]
     header = [f"{d}, {m}" if len(models) > 1 else str(d) for m, d in columns]

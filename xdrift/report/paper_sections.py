@@ -14,8 +14,8 @@ from xdrift.analysis.sampling import FEW_DRIFTERS
 from xdrift.analysis.sampling import sampling as map_sampling
 from xdrift.errors import DriftError
 from xdrift.plot import labels
-from xdrift.report.page import Block, Figure, Headline, Saved, Table, Text, number, rounded
-from xdrift.report.study import Study, name_of, named
+from xdrift.report.page import Block, Figure, Headline, Saved, Table, Text, number
+from xdrift.report.study import Study, computed, name_of, named
 from xdrift.simulation import simulate
 from xdrift.simulation.water import Water
 from xdrift.timespan import describe, whole_steps
@@ -84,7 +84,7 @@ def model(study: Study) -> Iterator[Block]:
 
 def sampling(study: Study) -> Iterator[Block]:
     """The drifters behind the maps, and the resolution that they give."""
-    sampled = _computed(map_sampling(study.model, **study.grid))
+    sampled = computed(map_sampling(study.model, **study.grid))
     yield Saved("sampling", sampled)
     caption = (
         f"The independent drifters that passed within {sampled.attrs['radius_km']:.3g} km. Those "
@@ -139,7 +139,7 @@ def transition_density(study: Study) -> Iterator[Block]:
 
 def mean_flow(study: Study) -> Iterator[Block]:
     """The mean displacement and velocity."""
-    mean = _computed(maps.mean_displacement(study.model, **study.grid))
+    mean = computed(maps.mean_displacement(study.model, **study.grid))
     velocity = maps.mean_velocity(study.model, **study.grid).compute()
     yield Saved("mean_flow", mean.assign(velocity.data_vars))
     caption = (
@@ -150,44 +150,6 @@ def mean_flow(study: Study) -> Iterator[Block]:
     yield Figure.of(
         plot.vectors(velocity, hatch=study.hatch), "The same as a velocity: arrows over its speed."
     )
-
-
-def diffusivity(study: Study) -> Iterator[Block]:
-    """The diffusivity and its anisotropy."""
-    tensor = _computed(maps.diffusivity_tensor(study.model, **study.grid))
-    minor = tensor["minor"].rename("diffusivity")
-    yield Saved("diffusivity", tensor.rename(minor="diffusivity"))
-    low, middle, high = map(rounded, _area_quantiles(minor, [0.1, 0.5, 0.9]))
-    yield Headline(f"{middle} m² s⁻¹", "median diffusivity")
-    yield Text(
-        "The diffusivity is the smaller eigenvalue of the displacement's covariance, over 2τ. It "
-        "lies across the flow, where shear inflates it least. Its median over the mapped area is "
-        f"{middle} m² s⁻¹, and 80% of that area lies between {low} and {high}."
-    )
-    yield Figure.of(
-        plot.diffusivity(minor, hatch=study.hatch), "The lateral diffusivity, on a log scale."
-    )
-    caption = "The whole tensor. Each ellipse has the shape into which a small patch spreads."
-    yield Figure.of(plot.ellipses(tensor), caption)
-
-
-def diffusivity_change(study: Study) -> Iterator[Block]:
-    """How the diffusivity depends on the time lag."""
-    other, base = (maps.diffusivity(each, **study.grid) for each in (study.longer, study.model))
-    other, base = other.compute(), base.compute()
-    change = _computed((other - base).rename("diffusivity_difference"))
-    change.attrs = {
-        "long_name": "difference in minor diffusivity",
-        "units": "m2 s-1",
-        "tau_days": study.longer.tau,
-        "reference_tau_days": study.tau,
-    }
-    yield Saved("diffusivity_difference", change)
-    caption = (
-        f"The diffusivity from a lag of {describe(study.longer.tau)} less that from "
-        f"{describe(study.tau)}. It would be zero if spreading were purely diffusive."
-    )
-    yield Figure.of(plot.difference(other, base), caption)
 
 
 def non_gaussianity(study: Study) -> Iterator[Block]:
@@ -201,7 +163,7 @@ def non_gaussianity(study: Study) -> Iterator[Block]:
     except DriftError:
         other = "the Gaussian of the same mean and covariance"
         field = divergence.non_gaussianity(study.network, **options)
-    field = _computed(field)
+    field = computed(field)
     yield Saved("kl_divergence", field)
     caption = (
         f"The information lost by using {other} in place of the full model: the Kullback-Leibler "
@@ -239,7 +201,7 @@ def simulation(study: Study) -> Iterator[Block]:
 
 def _sampled_water(study: Study) -> tuple[np.ndarray, np.ndarray]:
     """The centres of the map's cells that are in the water and not masked."""
-    field = _computed(maps.mean_displacement(study.model, **study.grid)["dx"])
+    field = computed(maps.mean_displacement(study.model, **study.grid)["dx"])
     rows, columns = np.nonzero(field.notnull().values)
     lon, lat = field["lon"].values[columns], field["lat"].values[rows]
     in_water = np.flatnonzero(~Water.of(study.model).is_land(lon, lat))
@@ -247,24 +209,6 @@ def _sampled_water(study: Study) -> tuple[np.ndarray, np.ndarray]:
         raise DriftError("All the sampled cells are on land, so there is nowhere to release in.")
     some = in_water[:: 1 + in_water.size // (2 * _PARTICLES)]
     return lon[some], lat[some]
-
-
-def _computed(field: Any) -> Any:
-    field = field.compute()
-    if (field.to_dataarray() if isinstance(field, xr.Dataset) else field).isnull().all():
-        raise DriftError(
-            "Every cell of the map is on land or far from the model's data. Give a finer "
-            "resolution, or a model of this region."
-        )
-    return field
-
-
-def _area_quantiles(field: xr.DataArray, shares: list[float]) -> np.ndarray:
-    return (
-        field.weighted(field["lat"].copy(data=np.cos(np.radians(field["lat"].values))))
-        .quantile(shares)
-        .values
-    )
 
 
 def _facts(attrs: dict[Any, Any]) -> list[list[str]]:

@@ -12,6 +12,7 @@ from xdrift import tracks
 from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.transition_density import transition_density
+from xdrift.cf import Result
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, warn
@@ -21,7 +22,7 @@ from xdrift.plot.densities import GULF_STREAM
 from xdrift.plot.projections import is_global
 from xdrift.report import scales
 from xdrift.timespan import TimeSpan
-from xdrift.training.fit import fit
+from xdrift.training.fit import MOST_MEMORY, fit
 
 _HELD_OUT = 0.25
 _SAMPLED_PAIRS = 200_000
@@ -151,6 +152,12 @@ class Study:
         return found or self._fitted("network for a longer lag", tau)
 
     @property
+    def with_memory(self) -> Fitted:
+        """A network that remembers the past, and so knows the diffusivity at long lags."""
+        found = self._among_given(lambda m: m.tau == self.tau and m.density.inputs.memory > 0)
+        return found or self._fitted("network with memory", self.tau, memory=MOST_MEMORY)
+
+    @property
     def ensemble(self) -> Fitted:
         """Networks fitted on bootstrap samples of the drifters."""
         if found := self._among_given(
@@ -221,6 +228,18 @@ class Study:
         if isinstance(made := self._made[name], DriftError):
             raise made
         return made
+
+
+def computed(field: Result) -> Result:
+    """A map with its values, unless it has none."""
+    field = field.compute()
+    first = next(iter(field.data_vars.values())) if isinstance(field, xr.Dataset) else field
+    if first.isnull().all():
+        raise DriftError(
+            "Every cell of the map is on land or far from the model's data. Give a finer "
+            "resolution, or a model of this region."
+        )
+    return field
 
 
 def name_of(model: Fitted) -> str:

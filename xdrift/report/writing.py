@@ -23,7 +23,7 @@ from xdrift.files import PathLike, atomic_write, check_writable
 from xdrift.geo.regions import named_regions
 from xdrift.model import load_model
 from xdrift.readers import open_drifters
-from xdrift.report import further_sections, page, paper_sections, scales
+from xdrift.report import diffusivity_sections, further_sections, page, paper_sections, scales
 from xdrift.report.page import Block, Headline, Saved, Text
 from xdrift.report.study import Study
 from xdrift.timespan import TimeSpan, describe, to_days
@@ -39,7 +39,12 @@ SECTIONS: dict[str, tuple[Part, ...]] = {
     "Scores": (paper_sections.scores,),
     "Transition density": (paper_sections.transition_density,),
     "Mean flow": (paper_sections.mean_flow,),
-    "Diffusivity": (paper_sections.diffusivity, paper_sections.diffusivity_change),
+    "Diffusivity": (
+        diffusivity_sections.long_time,
+        diffusivity_sections.against_lag,
+        diffusivity_sections.over_tau,
+        diffusivity_sections.change_with_tau,
+    ),
     "Non-Gaussianity": (paper_sections.non_gaussianity,),
     "Ensemble spread": (further_sections.ensemble,),
     "Calibration": (further_sections.calibration,),
@@ -53,7 +58,9 @@ FIELDS = {
     "sampling": "independent drifters near each cell, and the resolution there",
     "scores": "the table of scores, with the differences between models and their intervals",
     "mean_flow": "mean displacement and velocity",
-    "diffusivity": "the diffusivity and its tensor",
+    "eddy_diffusivity": "the long-time diffusivity and the Lagrangian time scale",
+    "diffusivity_curve": "the diffusivity against lag, from the model and from the drifters",
+    "diffusivity": "the diffusivity over τ, and its tensor",
     "diffusivity_difference": "its change with the time lag",
     "kl_divergence": "the divergence from a Gaussian, with its standard error",
     "ensemble": "each member's diffusivity",
@@ -105,7 +112,8 @@ def write_report(
         short or their area is small.
     model : TransitionModel or path, or a list of them, optional
         Use this model for the maps instead of fitting one. In a list it comes first, and others
-        stand in for the one-component network, the longer lag or the ensemble, or join the table.
+        stand in for the one-component network, the longer lag, the network with memory or the
+        ensemble, or join the table.
     fit : bool, default True
         Fit the networks that were not given. With False, what needs them is left out.
     members : int, default 4
@@ -120,7 +128,7 @@ def write_report(
     max_gap : time span, optional
         The longest step between fixes that a pair may span, as for ``ds.drift.fit``.
     max_time : time span, optional
-        The most wall-clock time for each of up to four fits, such as ``"2min"``.
+        The most wall-clock time for each of up to five fits, such as ``"2min"``.
     seed : int, default 0
     device : {"auto", "cpu", "gpu"}
         Where fits, maps and simulations run.

@@ -52,7 +52,7 @@ class Batches:
         if self.plan.jitter:
             noise = rng.standard_normal((3, len(part)), "f4")
             columns[:2] += noise[:2] * (self.plan.jitter * np.exp(_JITTER_SPREAD * noise[2]))
-        given = _partly_hidden(examples.given.take(part.index), rng)
+        given = _partly_hidden(examples.given_at(part.index), rng)
         rows = np.empty((len(steps), self._rows, self.plan.batch_size), "f4")
         for step, batch in enumerate(batches(len(part), self.plan.batch_size)):
             local = None if part.local is None else part.local[batch]
@@ -100,8 +100,8 @@ def _partly_hidden(given: Given, rng: np.random.Generator) -> Given:
     past, season = given.past, given.season
     if past is not None:
         # A release knows one step, then two, and so on, so those cases are taught as well.
-        known = np.where(rng.random(count, "f4") < _FORGET, rng.integers(len(past), size=count), 99)
-        past = hide(np.where(np.arange(len(past))[:, None, None] > known, np.nan, past))
+        known = (len(past) + 1) ** (rng.random(count, "f4") / _FORGET).clip(max=1.1)
+        past = hide(np.where(np.arange(1, len(past) + 1)[:, None, None] > known, np.nan, past))
     if season is not None:
         season = hide(season + _SEASON_JITTER * rng.standard_normal(count, "f4"))
     return Given(past, season, {name: hide(values) for name, values in given.covariates.items()})

@@ -13,6 +13,7 @@ from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_timedelta
 from xdrift.tracks import Pairs, pair_blocks
+from xdrift.training.long_past import EXACT_STEPS, LongPast
 
 LEAST_DRIFTERS = 3
 LEAST_PAIRS = 100
@@ -27,9 +28,13 @@ class Examples:
     track: Array
     window: Array
     """The number of the span of ``tau`` in which each pair starts."""
+    phase: Array
+    """How far into that span, in 256ths."""
     tau: float
     inputs: Inputs
     given: Given
+    """With the recent past only: see `given_at`."""
+    long_past: LongPast | None
     available: int
     """How many pairs the data hold, which is more than these if they are a sample."""
     independent: float
@@ -54,7 +59,8 @@ class Examples:
                 "season=True needs dates, and these drifters have only elapsed times. Add each "
                 "track's start date to its times, or fit without seasons."
             )
-        blocks = _blocks(datasets, tau, max_gap=max_gap, memory=memory, covariates=covariates)
+        recent = min(memory, EXACT_STEPS)
+        blocks = _blocks(datasets, tau, max_gap=max_gap, memory=recent, covariates=covariates)
         kept, available = _sample(blocks, most, np.random.default_rng(seed))
         described = tuple(
             Covariate.describing(name, np.concatenate([part.covariates[name] for part in kept]))
@@ -74,14 +80,19 @@ class Examples:
         )
         independent = sum(_not_overlapping(part, tau) for part in kept)
         track = np.concatenate([part.track for part in kept], dtype=np.int32)
-        window = np.concatenate([_windows(part.time, tau) for part in kept], dtype=np.int32)
+        window, phase = map(np.concatenate, zip(*(_clock(p.time, tau) for p in kept), strict=True))
         del givens, phases
         points, start = np.empty((len(track), 4)), 0
         while kept:  # Each block is let go as it is copied, which halves the peak memory.
             part = kept.pop(0)
             points[start : start + len(part)] = np.c_[part.lon, part.lat, part.dlon, part.dlat]
             start += len(part)
-        examples = cls(points, track, window, tau, inputs, given, available, independent)
+        long_past = None
+        if memory > recent:
+            long_past = LongPast.of(memory, points[:, 2:], track, window, phase)
+        examples = cls(
+            points, track, window, phase, tau, inputs, given, long_past, available, independent
+        )
         examples._check_enough(tau)
         return examples
 
@@ -96,6 +107,11 @@ class Examples:
     def columns(self, index: Array) -> Array:
         """Lon, lat, dlon and dlat of some pairs."""
         return np.ascontiguousarray(self.points.take(index, axis=0).T)
+
+    def given_at(self, index: Array) -> Given:
+        """The extra inputs of some pairs."""
+        given = self.given.take(index)
+        return given if self.long_past is None else self.long_past.extend(given, index)
 
     def fingerprint(self) -> str:
         """A checksum of everything that a fit would see."""
@@ -137,14 +153,16 @@ def _blocks(datasets: Sequence[xr.Dataset], tau: float, **options: Any) -> Itera
     first_track = 0
     for ds in datasets:
         for block in pair_blocks(ds, tau, **options):
-            yield replace(block, track=block.track + first_track)
+            yield replace(block, track=block.track + first_track, past=block.past.astype("f4"))
         first_track += ds.sizes["traj"]
 
 
-def _windows(time: Array, tau: float) -> Array:
-    """Spans of ``tau``, which are numbered round again after 2³¹ so as to fit in 32 bits."""
+def _clock(time: Array, tau: float) -> tuple[Array, Array]:
+    """`Examples.window`, numbered round again after 2³¹ to fit in 32 bits, and `Examples.phase`."""
     microseconds = time.astype(f"{time.dtype.kind}8[us]").astype(np.int64)
-    return microseconds // max(round(tau * SECONDS_PER_DAY * 1e6), 1) % 2**31
+    span = max(round(tau * SECONDS_PER_DAY * 1e6), 1)
+    window, rest = np.divmod(microseconds, span)
+    return (window % 2**31).astype(np.int32), (rest * (256 / span)).clip(max=255).astype(np.uint8)
 
 
 def _not_overlapping(pairs: Pairs, tau: float) -> float:

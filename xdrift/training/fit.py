@@ -3,13 +3,16 @@
 import dataclasses
 import math
 import numbers
+import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+from tqdm import tqdm
 
 from xdrift.analysis.provenance import provenance
+from xdrift.analysis.residual_correlation import markov_shortfall
 from xdrift.compute.devices import DEVICES, Device
 from xdrift.density.fitted import Fitted
 from xdrift.density.network import Ensemble
@@ -18,6 +21,7 @@ from xdrift.errors import DriftError, one_of, positive_number, warn, whole_numbe
 from xdrift.files import PathLike, locate
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, to_days
 from xdrift.tracks import cleaning_advice
+from xdrift.training.autocorrelation import residual_correlations
 from xdrift.training.checkpoint import Checkpoint
 from xdrift.training.examples import LEAST_PAIRS, Examples
 from xdrift.training.fast_recipe import FastRecipe
@@ -77,7 +81,9 @@ def fit(
     components : int, optional
         Gaussians in the mixture: 8 for "fast" and 32 for "paper" by default.
     memory : int, default 0
-        Also condition on this many previous displacements.
+        Also condition on this many previous displacements, at most 32. Simulations that spread
+        right, and diffusivity at long lags, need it. ``attrs["residual_correlation"]`` says how
+        much successive displacements correlate.
     season : bool, default False
         Also condition on the time of year. The drifters need dates.
     covariates : sequence of str, optional
@@ -180,7 +186,7 @@ def fit(
     )
     stopped = _how_it_ended(outcomes, members)
     networks = tuple(outcome.network for outcome in outcomes)
-    inputs = examples.inputs
+    inputs, correlations = examples.inputs, residual_correlations(networks[0], examples)
     attrs = {
         "method": "mixture density network",
         "recipe": recipe,
@@ -200,6 +206,7 @@ def fit(
         "batch_size": outcomes[0].plan.batch_size,
         "stopped": stopped,
         "held_out_score": -sum(float(o.progress.best[2]) for o in outcomes) / len(outcomes),
+        **({"residual_correlation": correlations[0]} if correlations else {}),
         "devices": device_names(strategy),
         "fit_seconds": round(time.monotonic() - started, 1),
         **provenance(datasets[0], max_gap),
@@ -207,7 +214,11 @@ def fit(
     }
     density = Ensemble(networks) if members > 1 else networks[0]
     history = history_of(outcomes, is_ensemble=members > 1)
-    return Fitted(density, tau, support, attrs, history, chosen.sampling)
+    history.attrs |= {"residual_correlations": correlations} if correlations else {}
+    fitted = Fitted(density, tau, support, attrs, history, chosen.sampling)
+    if progress and (note := markov_shortfall(fitted)):
+        tqdm.write(note, file=sys.stderr)
+    return fitted
 
 
 def _seconds_allowed(max_time: TimeSpan | None) -> float:

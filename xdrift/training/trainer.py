@@ -133,6 +133,6 @@ class Trainer:
         """Pairs without noise, and the mean log of the square degrees in a standardised unit."""
         examples = self.batches.lesson.examples
         part = replace(part, weight=part.weight / part.weight.sum(dtype=float))
-        columns, given = examples.columns(part.index), examples.given.take(part.index)
+        columns, given = examples.columns(part.index), examples.given_at(part.index)
         rows, log_area = encode(self.blank, part, columns, given)
         return np.pad(rows, [(0, 0), (0, -len(part) % CHECK_BATCH)]), float(log_area @ part.weight)

@@ -1,11 +1,13 @@
 """Drifters and models to try xdrift on, with no download."""
 
 from xdrift.tutorial.bundled import global_model
+from xdrift.tutorial.flights import random_flights
 from xdrift.tutorial.ocean import synthetic_ocean, synthetic_truth
 from xdrift.tutorial.walks import random_walks, random_walks_truth
 
 __all__ = [
     "global_model",
+    "random_flights",
     "random_walks",
     "random_walks_truth",
     "synthetic_ocean",

@@ -37,17 +37,32 @@ def release(
     land: LandMask | None = None,
 ) -> xr.Dataset:
     """Follow drifters that start evenly over ``box`` and stay off ``land``, if it is given."""
-    drifters, steps = whole_number(drifters, "drifters"), whole_steps(days, tau, "days")
-    MADE_FIXES.check(drifters * (steps + 1), "Ask for fewer drifters or days.")
-    limits.STEPS.check(steps, "Ask for fewer days or a longer tau.")
-    to_timedelta(steps * tau, "days")
-    rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+    drifters, steps, rng = checked_size(drifters, days, tau, seed)
     lon, lat = np.empty((2, steps + 1, drifters))
-    lon[0], lat[0] = _starts(box, drifters, land, rng)
+    lon[0], lat[0] = even_starts(box, drifters, land, rng)
     for now in range(steps):
         lon[now + 1], lat[now + 1] = _step(density, lon[now], lat[now], land, rng)
+    return as_tracks(lon, lat, tau, steps * tau, rng)
+
+
+def checked_size(
+    drifters: int, days: TimeSpan, tau: float, seed: int
+) -> tuple[int, int, np.random.Generator]:
+    """The numbers of drifters and of steps that a user asks for, and their random numbers."""
+    drifters, steps = whole_number(drifters, "drifters"), whole_steps(days, tau, "days")
+    MADE_FIXES.check(drifters * (steps + 1), "Ask for fewer drifters or days.")
+    limits.STEPS.check(steps, "Ask for fewer days or a longer step.")
+    to_timedelta(steps * tau, "days")
+    return drifters, steps, np.random.default_rng(whole_number(seed, "seed", least=0))
+
+
+def as_tracks(
+    lon: Array, lat: Array, tau: float, start_days: float, rng: np.random.Generator
+) -> xr.Dataset:
+    """Positions of shape (times, drifters) as tracks that start within so many days of 2020."""
+    steps, drifters = len(lon) - 1, lon.shape[1]
     # Starts are a whole number of steps apart, so that all drifters report at the same times.
-    first_step = rng.integers(max(int(min(365, steps * tau) / tau), 1), size=(drifters, 1))
+    first_step = rng.integers(max(int(min(365, start_days) / tau), 1), size=(drifters, 1))
     time = _FIRST_DATE + (first_step + np.arange(steps + 1)) * to_timedelta(tau)
     return assemble(
         ids=np.arange(drifters),
@@ -58,9 +73,10 @@ def release(
     )
 
 
-def _starts(
+def even_starts(
     box: Box, count: int, land: LandMask | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
+    """Random positions in ``box``, evenly by area, and clear of any ``land``."""
     lon, lat = np.empty((2, count))
     lowest, highest = np.sin(np.radians([box.south, box.north]))
     todo = np.arange(count)

@@ -83,21 +83,22 @@ def random_walks_truth(
     """Give the exact model that `random_walks` draws from, for the same arguments."""
     tau = to_days(tau)
     seconds = tau * SECONDS_PER_DAY
-    mean, cov = _velocity(velocity) * seconds, 2 * _tensor(diffusivity) * seconds
+    mean, cov = velocity_of(velocity) * seconds, 2 * _tensor(diffusivity) * seconds
     density = UniformFlow(tuple(mean.tolist()), tuple(cov[np.triu_indices(2)].tolist()))
     support = Support.everywhere(typical_km=float(np.sqrt(mean @ mean + cov.trace())) / 1000)
     return TransitionModel(density, tau, support, {"method": "random walk truth", "components": 1})
 
 
-def _velocity(velocity: Any) -> Array:
-    values = _finite_numbers(velocity)
+def velocity_of(velocity: Any) -> Array:
+    """A user's ``velocity=`` as two numbers."""
+    values = finite_numbers(velocity)
     if values.shape != (2,):
         raise DriftError(f"velocity={velocity!r} will not do: give (u, v) in m s-1.")
     return values
 
 
 def _tensor(diffusivity: Any) -> Array:
-    tensor = _finite_numbers(diffusivity)
+    tensor = finite_numbers(diffusivity)
     if tensor.shape in ((), (2,)):
         tensor = tensor * np.eye(2)
     if not (
@@ -112,7 +113,7 @@ def _tensor(diffusivity: Any) -> Array:
     return tensor
 
 
-def _finite_numbers(values: Any) -> Array:
+def finite_numbers(values: Any) -> Array:
     """``values`` as floats, or an empty array if they are not all finite numbers."""
     try:
         array = np.asarray(values, float)

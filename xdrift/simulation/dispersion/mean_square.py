@@ -22,7 +22,7 @@ from xdrift.geo.grid import Box
 from xdrift.geo.sphere import Array, displace, to_metres, wrap_longitude
 from xdrift.simulation.dispersion.starts import Starts
 from xdrift.simulation.water import Rejection, Water
-from xdrift.timespan import DAYS_PER_YEAR, TimeSpan, describe, whole_steps
+from xdrift.timespan import DAYS_PER_YEAR, LAG_ATTRS, TimeSpan, describe, to_lags, whole_steps
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY
 
 DISPLACEMENTS = limits.Limit(50_000_000, "displacements (max_starts times lags)")
@@ -115,10 +115,7 @@ def _lags_in_days(lags: Any, models: Iterable[Fitted]) -> Array:
     if lags is None:
         steps = list(_DEFAULT_STEPS)
     else:
-        listed = [lags] if np.ndim(lags) == 0 else lags
-        steps = sorted({whole_steps(lag, step, "lags") for lag in listed})
-    if not steps:
-        raise DriftError('lags is empty: give some time spans, such as [4, 32, "96D"].')
+        steps = sorted({whole_steps(lag, step, "lags") for lag in to_lags(lags)})
     limits.STEPS.check(steps[-1] * math.lcm(*ticks) / min(ticks), "Give shorter lags.")
     return np.array(steps) * step
 
@@ -198,8 +195,7 @@ def _table(rows: Mapping[str, Array], observed: Array, days: Array) -> xr.Datase
     }
     coords = {
         "model": np.array(list(rows), object),
-        # "day", since xarray would read "days" back from a file as a timedelta.
-        "lag": ("lag", days, attrs("time lag", "day")),
+        "lag": ("lag", days, LAG_ATTRS),
         "direction": np.array(["zonal", "meridional"], object),
     }
     return xr.Dataset(variables, coords)

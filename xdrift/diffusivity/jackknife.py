@@ -1,0 +1,81 @@
+"""Averages in bins, with errors from leaving out one whole drifter at a time."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from xdrift import limits
+from xdrift.diffusivity.mean_flow import group_sums
+from xdrift.geo.grid import Grid
+from xdrift.geo.sphere import Array
+from xdrift.tracks.extent import extent
+
+BINS = limits.Limit(200_000_000, "values in a binned map")
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife:
+    """Weighted means of a few quantities in each bin that has data."""
+
+    cells: Array
+    mean: Array
+    """Shape (quantities, cells). NaN where too few drifters passed."""
+    error: Array
+    """Shape (quantities, quantities, cells): the covariance of the errors of the means."""
+    weight: Array
+    drifters: Array
+    equal_drifters: Array
+    """How many drifters of equal weight would give as sure a mean."""
+
+    @classmethod
+    def of(cls, cell: Array, sums: Array, least_drifters: int) -> Self:
+        """From a row for each drifter in each bin: its weight, then its weighted sums."""
+        cells, total = group_sums(cell)
+        group, weight, sums = np.searchsorted(cells, cell), sums[:, 0].astype(float), sums[:, 1:]
+        drifters, weights = total @ (weight > 0), total @ weight
+        enough = np.where(drifters >= least_drifters, weights, np.nan)
+        mean = (total @ sums.astype(float)) / enough[:, None]
+        rest = np.maximum(enough[group] - weight, 1e-9 * enough[group])
+        change = (weight[:, None] * mean[group] - sums) / rest[:, None]
+        scatter = np.array([[total @ (a * b) for a in change.T] for b in change.T])
+        error = scatter * (drifters - 1) / np.maximum(drifters, 1)
+        return cls(cells, mean.T, error, weights, drifters, enough**2 / (total @ weight**2))
+
+    def standard_error(self, weights: Any) -> Array:
+        """Of the sum of the quantities times ``weights``, which may differ from bin to bin."""
+        weights = np.array([np.broadcast_to(each, len(self.cells)) for each in weights])
+        return np.sqrt(np.einsum("ic,ijc,jc->c", weights, self.error, weights).clip(0))
+
+    def half_interval(self, weights: Any) -> Array:
+        """Half the width of that sum's interval, by Student's t."""
+        freedom = np.maximum(self.equal_drifters - 1, 1)
+        return stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * self.standard_error(weights)
+
+
+def along(degrees: Array) -> list[Array]:
+    """The weights of xx, xy and yy that give a tensor's value in a direction."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return [cos * cos, 2 * cos * sin, sin * sin]
+
+
+def bins_over(ds: xr.Dataset, resolution: float, layers: int = 1) -> Grid:
+    """Bins that cover the data and the middle of each of their steps."""
+    box = extent(ds)
+    grid = Grid.covering(box.padded(360, 0) if box.width > 180 else box, resolution)
+    if grid.cell(np.array([box.east]), np.array([box.north]))[0] < 0:  # They end on an edge.
+        margin = grid.resolution / 1000
+        grid = Grid.covering(grid.box.padded(margin, margin), resolution)
+    BINS.check(grid.size * layers, "Give a coarser resolution, or take a subset first.")
+    return grid
+
+
+def on_grid(grid: Grid, cells: Array, values: Array, *leading: str, **attrs: Any) -> xr.DataArray:
+    """Label values of shape (..., cells). Other bins are NaN, or zero for a count or a duration."""
+    empty = 0 if values.dtype.kind in "ib" or attrs["units"] == "day" else np.nan
+    full = np.full((*values.shape[:-1], grid.size), empty, values.dtype)
+    full[..., cells] = values
+    return grid.label(full.reshape(*values.shape[:-1], *grid.shape), leading, **attrs)

@@ -19,7 +19,9 @@ BOXES = {
 
 def observed_diffusivity(pairs, days, lon, lat, resamples=200):
     """The minor eigenvalue for displacements less a plane, and its 95% bootstrap interval."""
-    inside = (pairs.lon > lon[0]) & (pairs.lon < lon[1]) & (pairs.lat > lat[0]) & (pairs.lat < lat[1])
+    inside = (
+        (pairs.lon > lon[0]) & (pairs.lon < lon[1]) & (pairs.lat > lat[0]) & (pairs.lat < lat[1])
+    )
     pairs = pairs.isel(pair=inside.values)
     x, y = pairs.lon.values - np.mean(lon), pairs.lat.values - np.mean(lat)
     moved = to_metres(pairs.dlon.values, pairs.dlat.values, pairs.lat.values)

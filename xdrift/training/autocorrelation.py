@@ -41,7 +41,7 @@ def residual_correlations(density: Density, examples: Examples) -> tuple[float, 
     is_noise = np.abs(correlations) <= 3 * errors
     count = np.argmax(np.r_[is_noise[:-1] & is_noise[1:], True])
     is_measured = errors[0] > 0
-    return tuple(np.round(correlations[: max(count, is_measured)], 4).tolist())
+    return tuple(np.round(correlations[: max(int(count), int(is_measured))], 4).tolist())
 
 
 def _whole_stretches(examples: Examples) -> Array:

@@ -9,6 +9,8 @@ NAMES = (
     "against_release",
     "speed",
     "growth",
+    "diffusivity",
+    "exported_fields",
     "transport",
     "reading",
     "tracks",

@@ -97,7 +97,7 @@ def test_the_default_map_is_lazy_global_and_masked(model):
     field = field.compute()
     assert field.sel(lon=10.5, lat=20.5).isnull()  # The Sahara.
     assert field.sel(lon=-57.5, lat=-74.5).isnull()  # The Weddell Sea, under ice.
-    assert field.sel(lon=-74.5, lat=34.5) > 4 * field.sel(lon=-140.5, lat=32.5)
+    assert field.sel(lon=-65.5, lat=37.5) > 4 * field.sel(lon=-140.5, lat=32.5)
     assert model.diffusivity(mask=False).notnull().all()
 
 

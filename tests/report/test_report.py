@@ -81,7 +81,7 @@ def field(written, name):
 
 def test_a_bay_gets_every_section(report):
     assert not [p for p in report.all("p") if p.get("class") == "missing"], report.text
-    assert len(report.all("img")) == 21
+    assert len(report.all("img")) == 23
     assert all(image["src"].startswith("data:image/png") for image in report.all("img"))
     assert not plt.get_fignums()
 
@@ -124,7 +124,7 @@ def test_chromium_shows_every_figure_and_runs_nothing(written, chromium):
     assert found == {
         "heading": heading,
         "scripts": 0,
-        "images": 19,
+        "images": 23,
         "broken": 0,
         "overflow": 0,
         "lost": 0,

@@ -33,7 +33,8 @@ _ATTRS = {
     "Kh_meridional": ("meridional eddy diffusivity", "m2 s-1", None),
     "u_drift": ("mean zonal velocity of drifters", "m s-1", "sea_water_x_velocity"),
     "v_drift": ("mean meridional velocity of drifters", "m s-1", "sea_water_y_velocity"),
-    "horizontal_diffusivity": ("mean of the two eddy diffusivities", "m2 s-1", None),
+    # CF has no such standard name, but without it OpenDrift silently takes a diffusivity of zero.
+    "horizontal_diffusivity": ("mean eddy diffusivity", "m2 s-1", "horizontal_diffusivity"),
     "land": ("land", "1", "land_binary_mask"),
     "observed": ("whether drifters were near", "1", None),
 }

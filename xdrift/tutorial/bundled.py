@@ -12,7 +12,7 @@ GLOBAL_MODEL = Path(__file__).parent / "data" / "global-4d.zarr.zip"
 def global_model() -> TransitionModel:
     """Load the bundled model of the global surface ocean, with ``tau`` = 4 days.
 
-    It needs no data, no network and no TensorFlow. It has seasons and 16 days of memory, and was
+    It needs no data, no network and no TensorFlow. It has seasons and 128 days of memory, and was
     fitted on 8,028 drifters of 2002 to 2023, drogued and undrogued alike, from the NOAA Global
     Drifter Program (Lumpkin and Centurioni 2019, doi:10.25921/7ntx-z961, CC BY 4.0). It knows
     nothing of today's wind and currents, and is **not for search and rescue**. Its ``attrs`` and

@@ -1,0 +1,16 @@
+"""A program that was written against a release keeps working."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.project.public_interface import public_interface
+
+RELEASES = sorted(Path(__file__).with_name("released").glob("*.txt"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_every_released_name_argument_and_flag_still_exists(release):
+    released = set(release.read_text().splitlines())
+    assert len(released) > 1000
+    assert sorted(released - public_interface()) == []

@@ -24,7 +24,7 @@ _WORKING_COPIES = 4
 
 def check_fits(size: int) -> None:
     """Refuse a table that the memory cannot hold."""
-    sizes.check_fits(_WORKING_COPIES * size, "Split it, and open the parts one by one.")
+    sizes.check_fits(_WORKING_COPIES * size)
 
 
 def unpack(data: bytes) -> bytes:

@@ -94,7 +94,7 @@ def moves_slower(fixes: Fixes, track: np.ndarray) -> bool:
     )
 
 
-def are_pieces(fixes: Fixes, group: np.ndarray, *, with_pauses: bool) -> bool:
+def are_pieces(fixes: Fixes, group: np.ndarray, *, with_pauses: bool = False) -> bool:
     """Whether each group takes up where another left off, so that all are one track.
 
     The pieces that a logger or a download leaves may overlap, and come ``with_pauses``.
@@ -151,24 +151,6 @@ def refuse_unnamed_drifters(fixes: Fixes) -> None:
             "There is no id, and the rows do not form one track: they are in several places at the "
             "same time. Name what tells the drifters apart with id=, name a finer time with time=, "
             'or give id="none" if this is one drifter.'
-        )
-
-
-def refuse_false_joins(fixes: Fixes, source: np.ndarray) -> None:
-    """Refuse ids that several files share if the tracks do not meet. ``source`` is each row's."""
-    found = steps(fixes, fixes.track_of_rows())
-    across = source[found.start] != source[found.end]
-    if not across.any():
-        return
-    apart = found.broken
-    own = steps(fixes, fixes.track_of_rows().astype(np.int64) * (source.max() + 1) + source)
-    if apart[across].mean() > 0.5 and own.too_fast.sum() <= 0.2 * own.metres.size:
-        assert fixes.ids is not None
-        example = fixes.ids[fixes.track_of_rows()[found.start[across & apart][0]]]
-        raise DriftError(
-            f"Several files use the same ids, such as {str(example)!r}, for tracks that do not "
-            "meet, as separate simulations do. Keep them apart with join=False, or join them "
-            "anyway with join=True."
         )
 
 

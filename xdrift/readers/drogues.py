@@ -12,10 +12,8 @@ import xarray as xr
 
 from xdrift.readers import names
 from xdrift.readers.fixes import Fixes
-from xdrift.tracks.subsets import UNCERTAIN_DROGUE
 
 STATUS, LOST = "drogue_status", "drogue_lost_date"
-UNCERTAIN = UNCERTAIN_DROGUE
 
 _STATUS_ATTRS = {"long_name": "whether the drogue is attached"}
 _LOST_ATTRS = {"long_name": "date of drogue loss: none if attached, 1970-01-01 if never certain"}
@@ -43,7 +41,7 @@ def settle(fixes: Fixes) -> None:
                 fixes.per_fix[STATUS] = xr.Variable("obs", flags, _STATUS_ATTRS)
                 return
     if LOST in fixes.per_track and fixes.per_track[LOST].dtype.kind == fixes.time.dtype.kind == "M":
-        lost = on_rows(fixes.per_track[LOST].values, fixes)
+        lost = fixes.on_rows(fixes.per_track[LOST].values)
         fixes.per_fix[STATUS] = xr.Variable("obs", ~(fixes.time >= lost), _STATUS_ATTRS)
 
 
@@ -97,18 +95,3 @@ def _codes(values: np.ndarray, is_text: bool) -> np.ndarray:
     meanings = dict.fromkeys(_OFF, 0) | dict.fromkeys(_ON, 1) | dict.fromkeys(_UNKNOWN, _MISSING)
     codes = [meanings.get(str(value).strip().lower(), _OTHER) for value in distinct]
     return np.array([*codes, _MISSING], np.int8)[rows]
-
-
-def on_rows(values: np.ndarray, fixes: Fixes) -> Any:
-    """A value for each row from one for each track, lazy if the rows are."""
-    if not fixes.is_lazy or fixes.rowsize is None:
-        return values[fixes.track_of_rows()]
-    import dask.array as da
-
-    ends = np.cumsum(fixes.rowsize)
-    rows = da.arange(fixes.time.size, chunks=getattr(fixes.time, "chunks", "auto"))
-    return rows.map_blocks(_of_rows, values=values, ends=ends, dtype=values.dtype)
-
-
-def _of_rows(rows: np.ndarray, values: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return values[np.searchsorted(ends, rows, side="right")]

@@ -63,6 +63,22 @@ class Fixes:
         assert self.rowsize is not None
         return np.repeat(np.arange(self.tracks, dtype=np.int32), self.rowsize)
 
+    def rows_of(self, track: int) -> np.ndarray:
+        """The rows of one track."""
+        if self.track is not None or self.rowsize is None:
+            return np.flatnonzero(self.track == track)
+        return np.arange(self.rowsize[track]) + self.rowsize[:track].sum()
+
+    def on_rows(self, values: np.ndarray) -> Any:
+        """A value for each row from one for each track, lazy if the rows are."""
+        if not self.is_lazy or self.track is not None or self.rowsize is None:
+            return values[self.track_of_rows()]
+        import dask.array as da
+
+        rows = da.arange(self.time.size, chunks=getattr(self.time, "chunks", "auto"))
+        ends = np.cumsum(self.rowsize)
+        return rows.map_blocks(_of_rows, values=values, ends=ends, dtype=values.dtype)
+
     def head(self, rows: int) -> "Fixes":
         """The time, position and track of the first rows, in memory."""
         time, lon, lat = (np.asarray(values[:rows]) for values in (self.time, self.lon, self.lat))
@@ -74,3 +90,7 @@ class Fixes:
     def used(self, **sources: object) -> None:
         """Record the layout and the variables that were read."""
         self.attrs.update({f"source_{role}": str(name) for role, name in sources.items()})
+
+
+def _of_rows(rows: np.ndarray, values: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return values[np.searchsorted(ends, rows, side="right")]

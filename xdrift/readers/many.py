@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import continuity, drogues, ids, repeated_ids
+from xdrift.readers import drogues, ids, repeated_ids
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.tracks.cf_form import strings
 
 _BLANKS: dict[str, Any] = {"b": False, "f": np.nan, "M": "NaT", "m": "NaT", "O": ""}
 
@@ -23,9 +24,9 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     drogues.allow_unknown(every)
     keys = _all_ids(parts, keep_apart=options.join is False)
     whole = Fixes(
-        _concatenate(_in_one_unit([fixes.time for fixes in every])),
-        _concatenate([fixes.lon for fixes in every]),
-        _concatenate([fixes.lat for fixes in every]),
+        np.concatenate(_in_one_unit([fixes.time for fixes in every])),
+        np.concatenate([fixes.lon for fixes in every]),
+        np.concatenate([fixes.lat for fixes in every]),
         ids=keys,
         calendar=every[0].calendar,
         attrs=_shared_attrs(every),
@@ -48,15 +49,10 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     whole.per_track = _variables([fixes.per_track for fixes in every], tracks, "traj", whole.notes)
     if drogues.STATUS in whole.per_fix and any(drogues.STATUS not in f.per_fix for f in every):
         whole.notes.append("the drogue status is unknown in sources without drogue records")
-    distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
-    if distinct.size < owner.size and options.join is None and not whole.is_lazy:
-        track = whole.track_of_rows()
-        shared = np.where((track >= 0) & (np.bincount(owner) > 1)[owner][track], owner[track], -1)
-        joined = Fixes(whole.time, whole.lon, whole.lat, distinct, shared)
-        continuity.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
     if options.join is None:
         repeated_ids.refuse_strangers(whole)
     if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
+        distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
         whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])
         whole.per_track = {name: variable[first] for name, variable in whole.per_track.items()}
     return whole
@@ -123,7 +119,7 @@ def _variables(
         ]
         if kind == "O":
             pieces = [_as_text(piece) for piece in pieces]
-        joined[name] = xr.Variable(dim, _concatenate(pieces), present[0].attrs)
+        joined[name] = xr.Variable(dim, np.concatenate(pieces), present[0].attrs)
     return joined
 
 
@@ -133,9 +129,7 @@ def _kind(variable: xr.Variable) -> str:
 
 
 def _as_text(values: Any) -> Any:
-    if values.dtype.kind == "S":
-        return np.char.decode(np.asarray(values), errors="replace").astype(object)
-    return values.astype(object)
+    return strings(np.asarray(values)) if values.dtype.kind == "S" else values.astype(object)
 
 
 def _in_one_unit(times: list[Any]) -> list[Any]:
@@ -143,11 +137,3 @@ def _in_one_unit(times: list[Any]) -> list[Any]:
     if len({values.dtype for values in times}) == 1:
         return times
     return [values.astype(f"{values.dtype.kind}8[us]") for values in times]
-
-
-def _concatenate(pieces: list[Any]) -> Any:
-    if any(hasattr(piece, "dask") for piece in pieces):
-        import dask.array as da
-
-        return da.concatenate([da.asarray(piece) for piece in pieces])
-    return np.concatenate(pieces)

@@ -1,12 +1,16 @@
 """What a variable's or a column's name says about its role."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import lru_cache
+from typing import TypeVar
 
 from xdrift.errors import DriftError
 from xdrift.readers.vocabulary import in_english
 
+Name = TypeVar("Name", bound=Hashable)
+
+IN_FULL = {"lon": "longitude", "lat": "latitude", "time": "time", "id": "id"}
 UNKNOWN, HINT, LIKELY, CERTAIN = range(4)
 DEGREES = {
     "lon": re.compile(r"degrees?[ _]?(e|east|w|west)"),
@@ -114,6 +118,18 @@ def likelihood(name: Hashable, role: str) -> int:
     return LIKELY if not _CERTAIN[role].union(_LIKELY[role]).isdisjoint(parts) else UNKNOWN
 
 
+def has_role(name: Hashable) -> bool:
+    """Whether a name could be that of a position, a time or an id."""
+    return any(likelihood(name, role) for role in _CERTAIN)
+
+
+def best(candidates: Iterable[Name], rank: Callable[[Name], tuple | None]) -> list[Name]:
+    """The candidates that share the highest rank. One without a rank is none."""
+    ranks = {name: found for name in candidates if (found := rank(name))}
+    top = max(ranks.values(), default=None)
+    return [name for name, found in ranks.items() if found == top]
+
+
 def might_be_id(name: Hashable) -> bool:
     """Whether a name such as ``D_number`` could be an id, if its values bear that out."""
     parts = set(words(name))
@@ -151,23 +167,12 @@ def listing(names: Iterable[object], most: int = 30) -> str:
 
 def missing(role: str, names: Iterable[Hashable]) -> DriftError:
     """The error for a longitude, latitude or time that was not found."""
-    thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
-    return DriftError(f"Found no {thing} among {listing(names)}. Name it with {role}=.")
+    return DriftError(f"Found no {IN_FULL[role]} among {listing(names)}. Name it with {role}=.")
 
 
-def maybe_metres(label: str) -> DriftError:
-    """The error for positions called x and y that nothing shows to be degrees."""
-    return DriftError(
-        f"Found no longitude and latitude, only {label!r}, which may be metres or kilometres. If "
-        'it is degrees, give position_units="degrees". Otherwise convert it, or name other '
-        "variables with lon= and lat=."
-    )
-
-
-def tied(role: str, names: list[Hashable]) -> DriftError:
+def tied(role: str, names: Sequence[Hashable]) -> DriftError:
     """The error for several equally good candidates."""
-    thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
     return DriftError(
-        f"{listing(names)} could each be the {thing}, and they differ. "
+        f"{listing(names)} could each be the {IN_FULL[role]}, and they differ. "
         f"Choose one, as in {role}={str(names[0])!r}."
     )

@@ -1,14 +1,15 @@
 """What the user has said about a source, checked once."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from xdrift.errors import DriftError, whole_number
+from xdrift.errors import DriftError, one_of, whole_number
 
 NO_ID = "none"
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "\\s+": " "}
+_CHOICES = {"decimal": (".", ","), "position_units": ("degrees", "radians", "ddmm")}
 _SWITCHES = ("dayfirst", "positive_west", "join")
 _NOT_TEXT = (*_SWITCHES, "year", "sheet", "chunks")
 
@@ -43,8 +44,7 @@ class Options:
         for name in ("time", "columns"):
             if isinstance(names := given.get(name), list | tuple):
                 given[name] = ",".join(map(str, names))
-        for name in (field.name for field in fields(cls)):
-            value = given.get(name)
+        for name, value in given.items():
             if value is None:
                 continue
             if name in _SWITCHES and not isinstance(value, bool | np.bool_):
@@ -63,11 +63,7 @@ class Options:
                 raise DriftError(
                     f'separator={separator!r} will not do: give one character, "tab" or "space".'
                 )
-        if given.get("decimal") not in (None, ".", ","):
-            raise DriftError(f'decimal={given["decimal"]!r} will not do: give "." or ",".')
-        if given.get("position_units") not in (None, "degrees", "radians", "ddmm"):
-            raise DriftError(
-                f"position_units={given['position_units']!r} is not known: choose "
-                '"degrees", "radians" or "ddmm" (degrees and minutes run together, as in NMEA).'
-            )
+        for name, choices in _CHOICES.items():
+            if given.get(name) is not None:
+                one_of(given[name], name, choices)
         return cls(**given)  # type: ignore[arg-type]

@@ -23,6 +23,22 @@ def refuse_flat_mesh(attrs: Mapping[Any, Any], options: Options) -> None:
             raise _not_degrees(f'{name}="flat" says that the positions are metres, not degrees')
 
 
+def refuse_bare_x_and_y(label: str, attrs: Mapping[Any, Any], options: Options) -> None:
+    """Refuse a position with a name such as ``x`` that nothing shows to be degrees."""
+    spherical = "spherical" in map(str, attrs.values()) or options.position_units
+    if not (spherical or re.search("deg|longitude|latitude", label.lower())):
+        raise DriftError(
+            f"Found no longitude and latitude, only {label!r}, which may be metres or kilometres. "
+            'If it is degrees, give position_units="degrees". Otherwise convert it, or name other '
+            "variables with lon= and lat=."
+        )
+
+
+def differ(one: Any, other: Any) -> bool:
+    """Whether two sets of angles are anywhere more than ten metres apart."""
+    return bool((np.abs((one - other + 180) % 360 - 180) > 1e-4).any())
+
+
 def to_degrees(
     fixes: Fixes,
     labels: tuple[str, str],

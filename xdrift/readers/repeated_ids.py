@@ -9,7 +9,7 @@ from xdrift.readers import continuity
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 
-_IDS_TO_JUDGE, _PIECES_TO_JUDGE, _ROWS_TO_JUDGE = 20, 5, 2000
+_IDS_TO_JUDGE, _PIECES_TO_JUDGE, _ROWS_TO_JUDGE = 20, 5, 1000
 _SAME_PLACE_DEGREES = 1e-3
 
 
@@ -45,12 +45,9 @@ def refuse_strangers(fixes: Fixes) -> None:
 
 def _refuse_runs_end_to_end(fixes: Fixes) -> None:
     """The next leg of a run repeats a time and its position, and another run only the time."""
-    rows = slice(0 if fixes.rowsize is None else int(fixes.rowsize[:1].sum()))
-    time = pd.Series(np.asarray(fixes.time[rows]))
-    if (
-        time.duplicated().any()
-        and (pd.Series(np.asarray(fixes.lat[rows])).groupby(time).nunique() > 1).any()
-    ):
+    rows = fixes.rows_of(0)
+    first = pd.Series(np.asarray(fixes.lat[rows]), np.asarray(fixes.time[rows]))
+    if first.index.has_duplicates and (first.groupby(level=0).nunique() > 1).any():
         raise DriftError(
             "Each particle is in two places at one time, as when separate simulations are joined "
             'along time. Join them with xr.concat(runs, "traj").'
@@ -66,9 +63,9 @@ def _clash(fixes: Fixes) -> bool:
     if not (shared := _shared(fixes)).any():
         return False
     sample, track = _sample(fixes, shared)
-    try:
-        continuity.refuse_false_joins(sample, track)
-    except DriftError:
+    joined, own = (continuity.steps(sample, groups) for groups in (sample.track, track))
+    across = joined.broken[track[joined.start] != track[joined.end]]
+    if across.sum() > across.size / 2 and own.too_fast.sum() <= 0.2 * own.metres.size:
         return True
     columns = {"id": sample.track, "time": sample.time, "track": track, "lat": sample.lat}
     at_once = pd.DataFrame(columns).dropna().groupby(["id", "time"])
@@ -77,16 +74,14 @@ def _clash(fixes: Fixes) -> bool:
 
 
 def _sample(fixes: Fixes, shared: np.ndarray) -> tuple[Fixes, np.ndarray]:
-    """The first rows of some tracks that share ids, grouped by id, and the track of each row."""
+    """Both ends of some tracks that share ids, grouped by id, and the track of each row."""
     owner, distinct = pd.factorize(fixes.ids, use_na_sentinel=False)
     suspects = np.unique(owner[shared])
     suspects = suspects[:: len(suspects) // _IDS_TO_JUDGE + 1]
     tracks = np.concatenate([np.flatnonzero(owner == one)[:_PIECES_TO_JUDGE] for one in suspects])
-    if fixes.track is None and fixes.rowsize is not None:
-        starts = np.cumsum(fixes.rowsize) - fixes.rowsize
-        parts = [starts[t] + np.arange(min(fixes.rowsize[t], _ROWS_TO_JUDGE)) for t in tracks]
-    else:
-        parts = [np.flatnonzero(fixes.track == t)[:_ROWS_TO_JUDGE] for t in tracks]
+    parts = [
+        np.union1d(r[:_ROWS_TO_JUDGE], r[-_ROWS_TO_JUDGE:]) for r in map(fixes.rows_of, tracks)
+    ]
     rows, track = np.concatenate(parts), np.repeat(tracks, list(map(len, parts)))
     time, lon, lat = (np.asarray(values[rows]) for values in (fixes.time, fixes.lon, fixes.lat))
     return Fixes(time, lon, lat, np.asarray(distinct), owner[track]), track

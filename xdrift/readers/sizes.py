@@ -1,7 +1,8 @@
 """Limits on what a file may declare or unpack to, checked before memory is taken."""
 
-import os
 from pathlib import Path
+
+import psutil
 
 from xdrift.errors import DriftError
 from xdrift.limits import Limit
@@ -19,12 +20,7 @@ ALWAYS_ALLOWED_BYTES = 64_000_000
 
 def memory() -> float:
     """The bytes of memory that this process may use."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        import psutil
-
-        return float(psutil.virtual_memory().total)
+    total = float(psutil.virtual_memory().total)
     try:
         return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):
@@ -41,7 +37,7 @@ def check_expansion(declared: float, stored: int, most: int) -> None:
         )
 
 
-def check_fits(needed: float, cure: str) -> None:
+def check_fits(needed: float, cure: str = "Split it, and open the parts one by one.") -> None:
     """Refuse to load what the machine cannot hold."""
     if needed > memory():
         raise DriftError(

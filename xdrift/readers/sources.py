@@ -1,9 +1,7 @@
 """Send each source to its reader: a file, a Zarr store, a Dataset or a DataFrame."""
 
-import atexit
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -74,15 +72,8 @@ def _read_url(url: Location, options: Options, folders: Sequence[Location]) -> d
     has_query = is_web(url) and "?" in url.path
     if not has_query and is_zarr(url):
         return {"": read_store(url, options)}
-    download = tempfile.TemporaryDirectory(prefix="xdrift-")
-    with ExitStack() as cleanup:
-        copy = Path(cleanup.enter_context(download), "download")
-        with reporting(url, "read"):
-            url.fs.get_file(url.path, str(copy))
-        parts = formats.read_file(copy, options, folders)
-        if any(fixes.is_lazy for fixes in parts.values()):
-            atexit.register(cleanup.pop_all().close)
-    return parts
+    download = reporting(url, "read")(lambda copy: url.fs.get_file(url.path, str(copy)))
+    return formats.read_copy(download, lambda copy: formats.read_file(copy, options, folders))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,7 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     if not lazy:
         sizes.check_fits(48.0 * ds[lon].size, 'Open it lazily with chunks="auto".')
     layout = layouts.recognise(ds, *(ds.variables[name] for name in (lon, lat, time)))
-
-    def on_rows(variable: xr.Variable) -> Any:
-        return layout.on_rows(variable, lazy=lazy)
-
+    on_rows = partial(layout.on_rows, lazy=lazy)
     when, calendar, notes = times.decode(ds.variables[time], time, options)
     fixes = Fixes(
         on_rows(when),
@@ -142,9 +140,8 @@ def _identify(fixes: Fixes, ds: xr.Dataset, layout: Layout, options: Options) ->
     if name is None:
         _refuse_unlinked_ids(ds, layout, options)
         if fixes.track is not None:
-            fixes.rowsize = np.bincount(fixes.track + 1, minlength=ds.sizes[layout.track_dim] + 1)[
-                1:
-            ]
+            counts = np.bincount(fixes.track + 1, minlength=ds.sizes[layout.track_dim] + 1)
+            fixes.rowsize = counts[1:]
         elif fixes.tracks == 1 and not options.id and (name := roles.id_attribute(ds)):
             fixes.ids = ids.of_tracks(np.array([str(ds.attrs[name])]))
         return name
@@ -211,12 +208,7 @@ def _carry(
         if name in skip or (name in ds.dims and name in ("obs", "traj")):
             continue
         is_count = name == "rowsize" or "sample_dimension" in variable.attrs
-        if (
-            is_count
-            or variable.dtype.kind == "V"
-            or not variable.ndim
-            or len(set(variable.dims)) < variable.ndim
-        ):
+        if is_count or variable.dtype.kind == "V" or not 0 < variable.ndim == len(variable.sizes):
             continue
         variable = variable.to_base_variable()
         with suppress(DriftError):  # Dates that cannot be read stay numbers.

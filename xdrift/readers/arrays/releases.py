@@ -6,12 +6,12 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xdrift.dates import to_dates
 from xdrift.errors import DriftError, warn
-from xdrift.readers import clock, drogues, names
+from xdrift.readers import clock, names
 from xdrift.readers.arrays.roles import attribute
-from xdrift.readers.arrays.times import decode_if_dated
+from xdrift.readers.arrays.times import decode
 from xdrift.readers.fixes import Fixes
+from xdrift.readers.options import Options
 
 _EVENT, _MOMENT = (
     "(release|launch|deploy(ment)?|seed(ing)?|birth|start)",
@@ -34,7 +34,7 @@ def add_release_dates(fixes: Fixes, ds: xr.Dataset, time: Hashable, track_dim: H
     if not found:
         return
     name = found[0]
-    read = _dates(ds.variables[name].to_base_variable(), name) if len(found) == 1 else None
+    read = _dates(ds.variables[name], name) if len(found) == 1 else None
     if read is None or not (_says_from_release(ds, time) or _all_begin_at_zero(fixes)):
         warn(
             f"The times are left as elapsed ones: {names.listing(found)} may hold the dates of "
@@ -44,7 +44,7 @@ def add_release_dates(fixes: Fixes, ds: xr.Dataset, time: Hashable, track_dim: H
         return
     dates, fixes.calendar = read
     dates = np.broadcast_to(dates, fixes.tracks).astype(f"{dates.dtype.kind}8[us]")
-    fixes.time = fixes.time.astype("m8[us]") + drogues.on_rows(dates, fixes)
+    fixes.time = fixes.time.astype("m8[us]") + fixes.on_rows(dates)
     fixes.notes.append(f"{time} counts from each particle's {name}")
 
 
@@ -71,24 +71,11 @@ def _all_begin_at_zero(fixes: Fixes) -> bool:
 
 def _dates(variable: xr.Variable, name: Hashable) -> tuple[np.ndarray, str | None] | None:
     """Dates or spans, with their model calendar if they have one; None if they cannot be read."""
-    values = decode_if_dated(variable, name).values.ravel()
-    if values.dtype.kind in "mM":
-        return values, None
-    if values.dtype.kind not in "iuf":
-        return _from_objects(values)
-    units = attribute(variable, "units")
-    found = clock.from_units(units, attribute(variable, "calendar"))
-    known = values[np.isfinite(values)]
-    is_julian = ((known > _JULIAN_DAYS[0]) & (known < _JULIAN_DAYS[1])).all()
-    if is_julian and (not found or found == clock.Clock(clock.DAY)):
-        found = clock.from_argument("jd")
-    return (found.times(values), found.calendar) if found else None
-
-
-def _from_objects(values: np.ndarray) -> tuple[np.ndarray, str | None] | None:
-    if any(hasattr(value, "calendar") for value in values):
-        return clock.from_model_dates(values)
+    found = clock.from_units(attribute(variable, "units"))
+    in_days = variable.dtype.kind in "iuf" and found in (None, clock.Clock(clock.DAY))
+    is_julian = in_days and _JULIAN_DAYS[0] < variable.min() <= variable.max() < _JULIAN_DAYS[1]
     try:
-        return to_dates(values.astype(str)), None
+        dates, calendar, _ = decode(variable, name, Options(time_units="jd" if is_julian else None))
     except DriftError:
         return None
+    return dates.values.ravel(), calendar

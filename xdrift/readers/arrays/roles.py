@@ -1,15 +1,13 @@
 """Which variables of a Dataset are the longitude, the latitude, the time and the id."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xdrift.readers import clock, names
+from xdrift.readers import clock, names, positions
 from xdrift.readers.options import NO_ID, Options
 
-_STANDARD_NAMES = {"lon": "longitude", "lat": "latitude", "time": "time"}
 _ID_ROLES = ("trajectory_id", "timeseries_id")
 _ID_ATTRIBUTES = (
     "drifterid buoyid trajectoryid platformcode platformid platformnumber wmoplatformcode wmoid"
@@ -30,7 +28,7 @@ def find_position(ds: xr.Dataset, role: str, options: Options) -> Hashable:
 
     def rank(name: Hashable) -> tuple | None:
         variable = ds.variables[name]
-        declared = 2 * (_text(variable, "standard_name") == _STANDARD_NAMES[role]) or bool(
+        declared = 2 * (_text(variable, "standard_name") == names.IN_FULL[role]) or bool(
             names.DEGREES[role].fullmatch(_text(variable, "units"))
         )
         described = names.likelihood(_text(variable, "long_name"), role) == names.CERTAIN
@@ -39,14 +37,10 @@ def find_position(ds: xr.Dataset, role: str, options: Options) -> Hashable:
             return None
         return not names.is_aside(name), variable.size > 1, declared, by_name
 
-    name = _only(ds, role, _best(ds.variables, rank))
-    label = " ".join(
-        _text(ds.variables[name], key) for key in ("standard_name", "long_name", "units")
-    )
-    spherical = "spherical" in map(str, ds.attrs.values()) or options.position_units
-    in_degrees = spherical or "deg" in label or _STANDARD_NAMES[role] in label
-    if names.likelihood(name, role) == names.HINT and not in_degrees:
-        raise names.maybe_metres(f"{name} {label}".strip())
+    name = _only(ds, role, names.best(ds.variables, rank))
+    if names.likelihood(name, role) == names.HINT:
+        said = (_text(ds.variables[name], key) for key in ("standard_name", "long_name", "units"))
+        positions.refuse_bare_x_and_y(" ".join([str(name), *said]).strip(), ds.attrs, options)
     return name
 
 
@@ -68,7 +62,7 @@ def find_time(ds: xr.Dataset, lon: xr.Variable, wanted: str | None) -> Hashable:
         sure = declared or dated or by_name > names.HINT
         return not names.is_aside(name), sure, fits, declared, by_name, dated, variable.ndim
 
-    return _only(ds, "time", _best(ds.variables, rank))
+    return _only(ds, "time", names.best(ds.variables, rank))
 
 
 def find_id(ds: xr.Dataset, dims: Iterable[Hashable], options: Options) -> Hashable | None:
@@ -90,7 +84,7 @@ def find_id(ds: xr.Dataset, dims: Iterable[Hashable], options: Options) -> Hasha
             return None
         return declared, by_name, name not in ds.dims
 
-    return next(iter(_best(ds.variables, rank)), None)
+    return next(iter(names.best(ds.variables, rank)), None)
 
 
 def id_attribute(ds: xr.Dataset) -> Hashable | None:
@@ -102,12 +96,6 @@ def id_attribute(ds: xr.Dataset) -> Hashable | None:
 def _text(variable: xr.Variable, name: str) -> str:
     value = attribute(variable, name)
     return value.strip().lower() if isinstance(value, str) else ""
-
-
-def _best(candidates: Iterable[Hashable], rank: Callable[[Any], tuple | None]) -> list[Hashable]:
-    ranks = {name: found for name in candidates if (found := rank(name))}
-    top = max(ranks.values(), default=None)
-    return [name for name, found in ranks.items() if found == top]
 
 
 def _only(ds: xr.Dataset, role: str, best: list[Hashable]) -> Hashable:
@@ -123,4 +111,4 @@ def _agree(one: xr.Variable, other: xr.Variable, role: str) -> bool:
         return False
     if role == "time" or not {one.dtype.kind, other.dtype.kind} <= set("iuf"):
         return one.equals(other)
-    return not bool((np.abs((one - other + 180) % 360 - 180) > 1e-4).any())
+    return not positions.differ(one, other)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -29,18 +29,15 @@ _BYTES_LIKE_A_CHUNK = 4096
 _CHUNK_BYTES = limits.Limit(4_000_000_000, "bytes in one stored chunk")
 
 
-def read_store(path: Location, options: Options, *, at_once: bool = False) -> Fixes:
+def read_store(path: Location, options: Options) -> Fixes:
     """Read a netCDF file or a Zarr store: lazily if asked, or if it would crowd the memory."""
     with as_damage(), reporting(path, "read") if is_remote(path) else nullcontext():
         ds, size = (_open_zarr if is_remote(path) or path.is_dir() else _open_netcdf)(path, options)
-        lazy = not at_once and (options.chunks is not None or size > sizes.memory() / 8)
-        try:
-            fixes = read_dataset(ds, options, lazy=lazy)
-        except BaseException:
-            ds.close()
-            raise
-        if not fixes.is_lazy:
-            ds.close()
+        lazy = options.chunks is not None or size > sizes.memory() / 8
+        with ExitStack() as opened:
+            opened.enter_context(ds)
+            if (fixes := read_dataset(ds, options, lazy=lazy)).is_lazy:
+                opened.pop_all()
         return fixes
 
 

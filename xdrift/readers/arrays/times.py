@@ -102,7 +102,7 @@ def _from_objects(values: np.ndarray, name: Hashable, options: Options) -> tuple
     found = time_columns.read(
         table.Table("", column), [], as_table, lambda: np.zeros(values.size, int)
     )
-    return found.values, None
+    return found.in_utc(), None
 
 
 def _by_block(convert: Callable, variable: xr.Variable, dtype: np.dtype) -> Any:

@@ -4,10 +4,13 @@ A format is one module here and one entry in `FORMATS`. Its function takes the c
 and the options, and returns a `Table`, several of them by name, or finished `Fixes`.
 """
 
+import atexit
 import pkgutil
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,7 +36,7 @@ class Format(NamedTuple):
 _COMMENTS = rb"([\s\x1e]|(//|#|```).*\n)*"
 
 FORMATS = (
-    Format(rb"CDF[\x01\x02\x05]|\x89HDF", "formats.netcdf:read", takes_path=True),
+    Format(rb"CDF[\x01\x02\x05]|\x89HDF", "arrays.stores:read_store", takes_path=True),
     Format(rb"PAR1", "formats.parquet:read", takes_path=True),
     Format(rb"PK\x03\x04", "formats.excel:read"),
     Format(rb"MATLAB \d\.\d MAT-file", "formats.matlab:read"),
@@ -56,7 +59,9 @@ def read_file(path: Path, options: Options, folders: Sequence[Path] = ()) -> dic
 
     ``folders`` are other places to look for the files that hold drogue dates.
     """
-    content = _content(path, options)
+    with path.open("rb") as file:
+        found = _recognise(file.read(_HEAD_BYTES))
+    content = (_reader(found) if found.takes_path else _read_bytes)(path, options)
     if isinstance(content, Fixes):
         return {"": content}
     from xdrift.readers.tables import gdp_ascii, roles
@@ -68,20 +73,28 @@ def read_file(path: Path, options: Options, folders: Sequence[Path] = ()) -> dic
     return parts
 
 
-def _content(path: Path, options: Options) -> Any:
-    with path.open("rb") as file:
-        found = _recognise(file.read(_HEAD_BYTES))
-    if found.takes_path:
-        return _reader(found)(path, options)
+def read_copy(write: Callable[[Path], object], read: Callable[[Path], Any]) -> Any:
+    """Read a temporary file, which is kept until the program ends if its fixes are lazy."""
+    with ExitStack() as cleanup:
+        copy = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="xdrift-")), "copy")
+        write(copy)
+        found = read(copy)
+        parts = found.values() if isinstance(found, dict) else [found]
+        if any(isinstance(part, Fixes) and part.is_lazy for part in parts):
+            atexit.register(cleanup.pop_all().close)
+    return found
+
+
+def _read_bytes(path: Path, options: Options) -> Any:
     compression.check_fits(path.stat().st_size)
     with as_damage():
         data = compression.unpack(path.read_bytes())
-    found = _recognise(data[:_HEAD_BYTES])
-    if not found.takes_path:
+    if not (found := _recognise(data[:_HEAD_BYTES])).takes_path:
         return _reader(found)(data, options)
-    with tempfile.TemporaryDirectory() as folder:
-        (unpacked := Path(folder, "unpacked")).write_bytes(data)
-        return _reader(found)(unpacked, options, temporary=True)
+    at_once = replace(options, chunks=None)  # Workers on other machines cannot see the copy.
+    return read_copy(
+        lambda copy: copy.write_bytes(data), lambda copy: _reader(found)(copy, at_once)
+    )
 
 
 def _recognise(head: bytes) -> Format:

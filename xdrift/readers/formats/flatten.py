@@ -38,9 +38,9 @@ def to_table(tree: Any, layout: str, options: Options) -> Table:
     lengths = list(map(len, blocks))
     fields = [_inherited(block, blocks) | block.columns for block in blocks]
     counts = Counter(name for own in fields for name in own)
-    labels = sorted(counts, key=lambda name: not _has_a_role(name))[: nested.MOST_FIELDS]
+    labels = sorted(counts, key=lambda name: not names.has_role(name))[: nested.MOST_FIELDS]
     labels = [name for name in counts if name in labels]
-    sizes.check_fits(50.0 * sum(lengths) * len(labels), "Split it, and open the parts one by one.")
+    sizes.check_fits(50.0 * sum(lengths) * len(labels))
     columns = (_column([own.get(name) for own in fields], lengths) for name in labels)
     table = Table(layout, dict(zip(distinct_names(labels), columns, strict=True)))
     table.group, table.group_names = np.repeat(np.arange(len(blocks)), lengths), _names(blocks)
@@ -109,10 +109,6 @@ def _inherited(block: Block, blocks: list[Block]) -> nested.Fields:
             is_id = name in block.columns and names.likelihood(name, "id")
             kept[f"{name} (of the track)" if is_id else name] = value
     return kept
-
-
-def _has_a_role(name: str) -> bool:
-    return any(names.likelihood(name, role) for role in ("lon", "lat", "time", "id"))
 
 
 def _column(pieces: list[Any], lengths: list[int]) -> Column:

@@ -22,7 +22,7 @@ _OPTIONAL_FIELDS = ("elevation", "speed", "course", "satellites", "horizontal_di
 
 def read(data: bytes, options: Options) -> Table:
     """The table of the points, with a group for each track."""
-    sizes.check_fits(_WORKING_COPIES * len(data), "Split it, and open the parts one by one.")
+    sizes.check_fits(_WORKING_COPIES * len(data))
     declared = _DECLARATION.match(data)
     named = declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
     text = encoding.to_utf8(data, options.encoding or named).data.decode().strip()

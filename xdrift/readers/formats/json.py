@@ -17,7 +17,7 @@ _BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*")
 
 def read(data: bytes, options: Options) -> Table | dict[str, Table]:
     """The table of the fixes in a JSON document, or in one on each line."""
-    sizes.check_fits(_WORKING_COPIES * len(data), "Split it, and open the parts one by one.")
+    sizes.check_fits(_WORKING_COPIES * len(data))
     decoded = encoding.to_utf8(data, options.encoding)
     try:
         values, damaged, error = _values(decoded.data.decode())

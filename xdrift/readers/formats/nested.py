@@ -214,13 +214,9 @@ def _scalars(fields: Fields) -> Fields:
 
 
 def _vector(value: Any) -> Any:
-    return (
-        value
-        if is_vector(value)
-        else []
-        if isinstance(value, _CONTAINERS) or value is None
-        else [value]
-    )
+    if is_vector(value):
+        return value
+    return [] if isinstance(value, _CONTAINERS) or value is None else [value]
 
 
 def _without_padding(block: Block, lon: Any, lat: Any) -> Block:

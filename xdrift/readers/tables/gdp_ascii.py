@@ -10,6 +10,7 @@ import xarray as xr
 
 from xdrift.readers import drogues
 from xdrift.readers.fixes import Fixes
+from xdrift.tracks.subsets import UNCERTAIN_DROGUE
 
 LAYOUT = "GDP ASCII"
 UNITS = {
@@ -63,7 +64,7 @@ def complete(fixes: Fixes, folders: Iterable[Path]) -> None:
         fixes.notes.append(
             f"{unknown:,} drifters have no drogue record, so their status is unknown"
         )
-    dates = [lost.get(str(key), drogues.UNCERTAIN) for key in fixes.ids]
+    dates = [lost.get(str(key), UNCERTAIN_DROGUE) for key in fixes.ids]
     fixes.per_track[drogues.LOST] = xr.Variable("traj", np.array(dates, "M8[ns]"))
 
 
@@ -84,5 +85,5 @@ def _drogue_date(text: str) -> np.datetime64:
     try:
         date = np.datetime64(f"{day}T{time.zfill(5)}", "us")
     except ValueError:
-        return drogues.UNCERTAIN
-    return date if "1971" < day < "2200" else drogues.UNCERTAIN
+        return UNCERTAIN_DROGUE
+    return date if "1971" < day < "2200" else UNCERTAIN_DROGUE

@@ -65,14 +65,12 @@ def _named(level: int, table: Table, free: list[str], fixes: Fixes | None) -> It
             fractional = (strings.numbers(sample(head)) % 1 > 0).any()
             most = 0 if names.is_status(name, labels) else len(head) / (10 if fractional else 2)
         few_rows = most and len(head) < _FEWEST_ROWS_TO_JUDGE
-        for found in (
-            _of_column(name, table.columns[name]) if len(labels) <= most or few_rows else ()
-        ):
-            # A bare "name" may be that of a region or a mode, and would then cut one track up.
-            vague = names.key(name) == "name" and len(labels) > 1
-            if not (
-                fixes and vague and continuity.are_pieces(fixes, found.track, with_pauses=False)
-            ):
+        if len(labels) > most and not few_rows:
+            continue
+        # A bare "name" may be that of a region or a mode, and would then cut one track up.
+        vague = names.key(name) == "name" and len(labels) > 1
+        for found in _of_column(name, table.columns[name]):
+            if not (fixes and vague and continuity.are_pieces(fixes, found.track)):
                 yield found
 
 
@@ -103,7 +101,7 @@ def borne_out_by_values(table: Table, free: list[str], fixes: Fixes) -> Iterator
             in_turn = changes < len(labels)
             # A state changes in turn too, but the track then carries on as if nothing happened.
             if in_turn and not names.is_only_about_ids(name):
-                in_turn = not continuity.are_pieces(fixes, found.track, with_pauses=False)
+                in_turn = not continuity.are_pieces(fixes, found.track)
             apart = in_turn or continuity.moves_slower(fixes, found.track)
             if apart and continuity.is_continuous(fixes, found.track):
                 yield found

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, warn
-from xdrift.readers import drogues, ids, names, positions, zones
+from xdrift.readers import drogues, ids, names, positions
 from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, degrees, encoding, id_column, strings, time_columns
@@ -38,14 +38,16 @@ def read_table(table: Table, options: Options) -> Fixes:
         return [name for name in table.columns if name not in used]
 
     used = lon.columns + lat.columns
-    time = time_columns.read_local(
+    time = time_columns.read(
         table, used, options, lambda: id_column.before_times(table, free(), options)
     )
     used += time.columns
     timed = ~np.isnat(time.values)
     _drop(table, ~timed, time.columns, "time", 'Give a time_format=, such as "%d/%m/%Y %H:%M".')
+    time.values = _kept(time.values, timed)
+    time.zoned = _kept(np.broadcast_to(time.zoned, timed.shape), timed)
     fixes = Fixes(
-        _kept(time.values, timed),
+        time.values,
         _kept(_kept(lon.values, placed), timed),
         _kept(_kept(lat.values, placed), timed),
         calendar=time.calendar,
@@ -65,9 +67,7 @@ def read_table(table: Table, options: Options) -> Fixes:
     )
     id_name = _identify(fixes, table, free(), options)
     _drop_drifters_without_a_fix(fixes)
-    if time.zone:
-        zoned = _kept(np.broadcast_to(time.zoned, timed.shape), timed)
-        fixes.time = np.where(zoned, fixes.time, zones.to_utc(fixes.time, time.zone, fixes))
+    fixes.time = time.in_utc(fixes)
     if table.garbled:
         warn(f"Names and remarks may be garbled. {encoding.OTHER_SCRIPT}")
     _carry(fixes, table, [name for name in free() if name != id_name], options)
@@ -87,22 +87,19 @@ def _position(table: Table, role: str, options: Options) -> str:
     seconds = {(*words[:-1], "s") for words in map(names.words, ranks) if words[-1:] == ("m",)}
     likely = [name for name in ranks if ranks[name] and names.words(name) not in seconds]
     likely = [name for name in likely if _holds_numbers(table, name)] or likely
-    if not likely:
-        raise (
-            DriftError(encoding.OTHER_SCRIPT)
-            if table.garbled
-            else names.missing(role, table.columns)
-        )
-    best = [name for name in likely if ranks[name] == max(map(ranks.__getitem__, likely))]
-    spherical = "spherical" in map(str, table.attrs.values()) or options.position_units
-    if ranks[best[0]] == names.HINT and not spherical and "deg" not in table.label(best[0]).lower():
-        raise names.maybe_metres(table.label(best[0]))
-    first = degrees.read(table, best[0], role) if len(best) > 1 else None
+    if not (best := names.best(likely, lambda name: (ranks[name],))):
+        if table.garbled:
+            raise DriftError(encoding.OTHER_SCRIPT)
+        raise names.missing(role, table.columns)
+    if ranks[best[0]] == names.HINT:
+        positions.refuse_bare_x_and_y(table.label(best[0]), table.attrs, options)
     for other in best[1:]:
-        assert first is not None
-        difference = degrees.parse(table.columns[other], role)[0] - first.values
-        if other not in first.columns and (np.abs((difference + 180) % 360 - 180) > 1e-4).any():
-            raise names.tied(role, list(best))
+        first, values = (
+            degrees.read(table, best[0], role),
+            degrees.parse(table.columns[other], role),
+        )
+        if other not in first.columns and positions.differ(values[0], first.values):
+            raise names.tied(role, best)
     return best[0]
 
 

@@ -118,8 +118,7 @@ def has_times(headings: list[str]) -> bool:
 
 
 def _has_a_role(label: str) -> bool:
-    named = any(names.likelihood(label, role) for role in ("lon", "lat", "time", "id"))
-    return named or bool(time_parts.find([label]))
+    return names.has_role(label) or bool(time_parts.find([label]))
 
 
 def _remarks(table: Table) -> Iterator[str]:

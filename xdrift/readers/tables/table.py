@@ -89,12 +89,21 @@ def distinct_names(headings: Sequence[object]) -> list[str]:
     return list(names)
 
 
+def from_arrow(column: pa.ChunkedArray) -> Column:
+    """A column with the values of an Arrow array of any type."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    # As floats, which could hold the nulls, long whole numbers would lose digits.
+    if text or (pa.types.is_integer(kind) and column.null_count):
+        return column.cast(pa.string()).fill_null("")
+    return from_series(column.to_pandas())
+
+
 def from_series(series: pd.Series) -> Column:
     """A column with the values of a Series. Whatever is not a number or a time becomes text."""
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype):
-        series = pa.array(series).to_pandas(ignore_metadata=True)
-        dtype = series.dtype
+        return from_arrow(pa.table({"": series})[0])
     if isinstance(dtype, pd.DatetimeTZDtype):
         return zones.naive_utc(series)
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.readers import names, zones
+from xdrift.readers import names
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, strings, time_kinds, time_parts, time_zone
 from xdrift.readers.tables.table import Table, is_text, sample
@@ -14,16 +14,6 @@ from xdrift.readers.tables.time_kinds import Candidates, Times
 
 
 def read(
-    table: Table, taken: list[str], options: Options, track: Callable[[], np.ndarray]
-) -> Times:
-    """The time in UTC, from the columns that are not ``taken``."""
-    found = read_local(table, taken, options, track)
-    if found.zone:
-        found.values = np.where(found.zoned, found.values, zones.to_utc(found.values, found.zone))
-    return found
-
-
-def read_local(
     table: Table, taken: list[str], options: Options, track: Callable[[], np.ndarray]
 ) -> Times:
     """The time as it is written, and its zone. ``track`` is called only if there is no year."""

@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from xdrift.readers import clock, names, zones
+from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, strings, time_parts, time_units
 from xdrift.readers.tables.table import Column, Table, is_text, sample
@@ -27,6 +29,12 @@ class Times:
     calendar: str | None = None
     by_day: bool = False
     zone: str | None = None
+
+    def in_utc(self, fixes: Fixes | None = None) -> np.ndarray:
+        """The values in UTC. The tracks of ``fixes`` help to date an hour that clocks repeat."""
+        if not self.zone:
+            return self.values
+        return np.where(self.zoned, self.values, zones.to_utc(self.values, self.zone, fixes))
 
 
 @dataclass
@@ -99,7 +107,7 @@ def sort_columns(table: Table, free: list[str], options: Options) -> Candidates:
     kinds |= _unnamed_columns(table, free, kinds, parts, options)
     found = Candidates(table, options, parts)
     found.stamps, found.days, found.clocks, numbers, found.texts = (
-        _best(table, [name for name in kinds if kinds[name] == kind])
+        names.best((name for name in kinds if kinds[name] == kind), partial(_rank, table))
         for kind in ("stamp", "date", "clock", "number", "text")
     )
     if not found.stamps:
@@ -169,15 +177,11 @@ def _is_dated(table: Table, name: str) -> bool:
     return " since " in table.label(name) or (not is_text(column) and column.dtype.kind == "M")
 
 
-def _best(table: Table, columns: list[str]) -> list[str]:
-    def rank(name: str) -> tuple:
-        label = set(re.findall("[a-z]+", table.label(name).lower()))
-        universal = bool(label & {"utc", "gmt"}) or name in table.in_utc
-        by_name, of_fix = _likelihood(table, name), bool(_OF_A_FIX & set(names.words(name)))
-        return by_name > names.HINT, not label & zones.UNSURE, universal, by_name, of_fix
-
-    top = max(map(rank, columns), default=None)
-    return [name for name in columns if rank(name) == top]
+def _rank(table: Table, name: str) -> tuple:
+    label = set(re.findall("[a-z]+", table.label(name).lower()))
+    universal = bool(label & {"utc", "gmt"}) or name in table.in_utc
+    by_name, of_fix = _likelihood(table, name), bool(_OF_A_FIX & set(names.words(name)))
+    return by_name > names.HINT, not label & zones.UNSURE, universal, by_name, of_fix
 
 
 def _kind(table: Table, name: str, options: Options) -> str:

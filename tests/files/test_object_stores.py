@@ -14,6 +14,7 @@ from xdrift import DriftError, TransferOperator, open_drifters
 from xdrift.cli import main
 from xdrift.files import atomic, locate
 from xdrift.files.atomic import claiming
+from xdrift.files.locations import files_in
 from xdrift.simulation import writing
 from xdrift.tutorial import random_walks, random_walks_truth
 
@@ -81,24 +82,29 @@ def test_an_interrupted_simulation_opens_as_nothing_and_resumes(s3, bucket, keys
     assert tops(s3, bucket) == ["run.zarr"]
 
 
-def test_a_half_copied_store_never_opens_and_is_replaced(s3, bucket, keys, monkeypatch):
+def test_a_half_copied_store_never_opens_and_the_old_one_is_kept(s3, bucket, keys, monkeypatch):
     url, copy = f"{bucket}/a.zarr", atomic.copy
-    random_walks(2, 9).assign(stale=("traj", [1, 2])).drift.export(url, storage_options=keys)
+    old, ds = random_walks(2, 9).assign(stale=("traj", [1, 2])), random_walks(3, 9)
+    old.drift.export(url, storage_options=keys)
 
     def copy_some(source, target, names):
-        copy(source, target, names[:-1])
+        if target.name != "a.zarr":
+            return copy(source, target, names)
+        copy(source, target, names[:2])
         raise ConnectionResetError("The line went down")
 
-    ds = random_walks(3, 9)
     with monkeypatch.context() as patch:
         patch.setattr(atomic, "copy", copy_some)
-        with pytest.raises(DriftError, match="line went down"):
+        with pytest.raises(DriftError, match=r"line went down.*kept at s3://.*/old"):
             ds.drift.export(url, overwrite=True, storage_options=keys)
     with pytest.raises(DriftError, match="half written"):
         open_drifters(url, storage_options=keys)
     with pytest.raises(FileNotFoundError):
         xr.open_zarr(url, storage_options=keys)
-    ds.drift.export(url, storage_options=keys)
+    with pytest.raises(DriftError, match="already exists"):
+        ds.drift.export(url, storage_options=keys)
+    assert_same_tracks(open_drifters(url, storage_options=keys), old)
+    ds.drift.export(url, overwrite=True, storage_options=keys)
     found = open_drifters(url, storage_options=keys)
     assert_same_tracks(found, ds)
     assert "stale" not in found
@@ -106,6 +112,23 @@ def test_a_half_copied_store_never_opens_and_is_replaced(s3, bucket, keys, monke
     s3.rm_file(f"{url}/lon/0")
     with pytest.raises(DriftError, match="lost its part lon/0"):
         open_drifters(url, storage_options=keys)
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.zarr/.zgroup"], ids=["file", "store"])
+def test_a_failed_copy_puts_back_what_was_there(tmp_path, monkeypatch, name):
+    folder, copy = locate(f"memory://{tmp_path.name}"), atomic.copy
+    (folder / name).write_bytes(b"old")
+
+    def copy_only_the_old(source, target, names):
+        copy(source, target, names[:1])
+        if source.name == "store":
+            raise ConnectionResetError("The line went down")
+
+    monkeypatch.setattr(atomic, "copy", copy_only_the_old)
+    with pytest.raises(DriftError, match="line went down"):
+        random_walks(3, 9).drift.export(folder / "a.zarr", overwrite=True)
+    assert files_in(folder) == [name]
+    assert (folder / name).read_bytes() == b"old"
 
 
 def test_two_writers_never_share_a_url(bucket, keys):

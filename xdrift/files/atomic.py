@@ -4,7 +4,7 @@ A write works in a hidden folder beside its target, which the next write clears 
 
     lock         held from first to last
     <token>/     the draft
-    old          on a disk, the store that is being replaced
+    old          the store that is being replaced
     replacing    at a URL, the mark that the target is being filled
 """
 
@@ -184,21 +184,25 @@ def _digest(name: str) -> str:
 
 
 def _is_half_filled(target: Location) -> bool:
+    """Whether a write began to fill a URL, and stopped before the store there could be opened."""
     marked = is_remote(target) and exists(_scratch(target) / "replacing")
-    return marked and target.is_dir() and not (target / ".zgroup").is_file()
+    return marked and not any(
+        p.is_file() for p in (target, target / ".zgroup", target / "zarr.json")
+    )
 
 
 def _clear_killed_write(target: Location) -> None:
     scratch = _scratch(target)
     if _is_half_filled(target):
-        _empty(target)
+        _fill(scratch / "old", target)
     if is_remote(target):
         for folder in Path(tempfile.gettempdir()).glob(f"{_local_prefix(target)}*"):
             with suppress(OSError):  # It may be another user's.
                 remove(folder)
     elif exists(scratch / "old") and not exists(target):
         (scratch / "old").replace(target)
-    for entry in list(scratch.iterdir()):
+    # The mark goes first: it says that "old" is whole.
+    for entry in sorted(scratch.iterdir(), key=lambda entry: entry.name != "replacing"):
         if entry.name != "lock":
             remove(entry)
 
@@ -219,21 +223,39 @@ def _move_into_place(draft: Path, target: Path) -> None:
 
 
 def _copy_into_place(draft: Location, target: Location) -> None:
-    """With no rename, a store is filled in an order that lets nothing open it before the end."""
-    names, mark = files_in(draft), _scratch(target) / "replacing"
-    if names or target.is_dir():
-        put(mark, b"")
-        _empty(target)
-    if names:
+    """With no rename, what is replaced is first copied aside, and put back after a failure."""
+    if not (draft.is_dir() or target.is_dir()):
+        target.fs.cp_file(draft.path, target.path)  # One object is replaced in one step.
+        return
+    aside, mark = _scratch(target) / "old", _scratch(target) / "replacing"
+    _fill(target, aside)
+    put(mark, b"")
+    try:
+        _fill(draft, target)
+    except BaseException as error:
+        try:
+            _fill(aside, target)
+        except Exception:
+            raise DriftError(
+                f"Cannot write {target}: {error}. Anything that was there is kept at {aside}, "
+                "and the next write to the same path first puts it back."
+            ) from error
+        remove(mark)
+        remove(aside)
+        raise
+    remove(mark)
+    remove(aside)
+
+
+def _fill(source: Location, target: Location) -> None:
+    """Make a URL a copy of a store, a file or nothing. A store opens only once it is whole."""
+    if exists(target):
+        for name in (*ZARR_MARKERS, ".zattrs"):
+            remove(target / name)
+        remove(target)
+    if names := files_in(source):
         last = [name for name in (".zattrs", *ZARR_MARKERS) if name in names]
         for group in ([name for name in names if name not in last], *([name] for name in last)):
-            copy(draft, target, group)
-    else:
-        target.fs.cp_file(draft.path, target.path)
-    remove(mark)
-
-
-def _empty(target: Location) -> None:
-    for name in (*ZARR_MARKERS, ".zattrs"):
-        remove(target / name)
-    remove(target)
+            copy(source, target, group)
+    elif source.is_file():
+        target.fs.cp_file(source.path, target.path)

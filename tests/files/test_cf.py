@@ -80,9 +80,9 @@ def test_information_has_no_dimension():
         assert Unit(each.units).is_dimensionless()
 
 
-def test_an_export_passes_and_gives_its_names_back(tmp_path, complaints):
+def test_an_export_passes_and_reads_back(tmp_path, complaints):
     table = random_walks(3, 9).drift.to_dataframe()
-    table[["Battery Voltage", "Battery_Voltage", "2m température"]] = 1.5, 2.5, 3.5
+    table["Battery_Voltage"] = 2.5
     for number, source in enumerate((table, MODEL.simulate(**START, n=3))):
         ds = open_drifters(source)
         path = ds.drift.export(tmp_path / f"{number}.nc")
@@ -90,3 +90,13 @@ def test_an_export_passes_and_gives_its_names_back(tmp_path, complaints):
         pd.testing.assert_frame_equal(
             open_drifters(path).drift.to_dataframe(), ds.drift.to_dataframe(), check_like=True
         )
+
+
+def test_an_export_keeps_names_that_cf_advises_against(tmp_path, complaints):
+    table = random_walks(3, 9).drift.to_dataframe()
+    table[["Battery Voltage", "Battery_Voltage", "2m température"]] = 1.5, 2.5, 3.5
+    path = open_drifters(table).assign_attrs({"Cruise leg": 2}).drift.export(tmp_path / "a.nc")
+    stored = xr.load_dataset(path)
+    assert [stored[name][0] for name in table.columns[-3:]] == [1.5, 2.5, 3.5]
+    assert stored.attrs["Cruise leg"] == 2
+    assert all("should begin with a letter" in text for text in complaints(path))

@@ -1,7 +1,6 @@
 """The standard form as a CF contiguous ragged array, with names and values that a file can hold."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,9 +10,6 @@ import xarray as xr
 
 from xdrift import cf
 from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, Block, is_lazy, map_blocks
-
-ORIGINAL_NAME = "xdrift_name"
-"""The attribute from which `open_drifters` gives a variable back a name that CF does not allow."""
 
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _ENCODING_ATTRS = {
@@ -44,7 +40,7 @@ def _lazy_text(values: Any) -> Any:
 
 def as_cf(ds: xr.Dataset) -> xr.Dataset:
     """The Dataset to hand to xarray's writers."""
-    names = _cf_names(ds.variables)
+    names = _storable_names(ds.variables)
     variables: dict[str, xr.Variable] = {}
     for name, variable in ds.variables.items():
         if is_lazy(ds) and "obs" in variable.dims and variable.size:
@@ -67,7 +63,7 @@ def as_cf(ds: xr.Dataset) -> xr.Dataset:
 def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Attributes that every format can hold."""
     kept = {k: v for k, v in attrs.items() if v is not None and not str(k).startswith("_")}
-    return {name: _numbers_or_text(kept[key]) for key, name in _cf_names(kept).items()}
+    return {name: _numbers_or_text(kept[key]) for key, name in _storable_names(kept).items()}
 
 
 def _cf_attrs(name: Any, variable: xr.Variable, names: Mapping[Any, str]) -> dict[str, Any]:
@@ -90,20 +86,16 @@ def _cf_attrs(name: Any, variable: xr.Variable, names: Mapping[Any, str]) -> dic
         attrs.setdefault("standard_name", axis)
     if not attrs.keys() & {"long_name", "standard_name"}:
         attrs["long_name"] = str(name)
-    return attrs if names[name] == name else attrs | {ORIGINAL_NAME: str(name)}
+    return attrs
 
 
-def _cf_names(labels: Collection[Any]) -> dict[Any, str]:
-    """Letters, digits and underscores, where a table's header was "speed (m/s)"."""
+def _storable_names(labels: Collection[Any]) -> dict[Any, str]:
+    """Names that netCDF and Zarr both allow, where a table's header was "speed (m/s)"."""
     names: dict[Any, str] = {}
     for label in labels:
-        name = label
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", str(label)) or not isinstance(label, str):
-            letters = unicodedata.normalize("NFKD", str(label)).encode("ascii", "ignore").decode()
-            name = "_".join(re.findall(r"[A-Za-z0-9]+", letters))
-            name = name if name[:1].isalpha() else f"var_{name}"
-            while name in labels or name in names.values():
-                name += "_"
+        name = re.sub(r"[/\\\x00-\x1f\x7f]|^\W", "_", str(label).strip()) or "_"
+        while name in names.values():
+            name += "_"
         names[label] = name
     return names
 

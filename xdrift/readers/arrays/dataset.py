@@ -17,7 +17,6 @@ from xdrift.readers.arrays import layouts, releases, roles, times
 from xdrift.readers.arrays.layouts.layout import Layout
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import NO_ID, Options
-from xdrift.tracks.cf_form import ORIGINAL_NAME
 
 _STALE_ATTRS = ("coordinates", "cf_role", "sample_dimension", "instance_dimension", "bounds")
 _SOURCE_ATTRS = ("source_layout", "source_lon", "source_lat", "source_time", "source_id")
@@ -214,8 +213,6 @@ def _carry(
         with suppress(DriftError):  # Dates that cannot be read stay numbers.
             variable = times.decode_if_dated(variable, name)
         attrs = {key: value for key, value in variable.attrs.items() if key not in _STALE_ATTRS}
-        if was_read_before(ds):
-            name = attrs.pop(ORIGINAL_NAME, name)
         single = layout.track_dim is None and fixes.tracks == 1 and variable.shape == (1,)
         if variable.dims == (layout.track_dim,) or (single and variable.dims[0] not in layout.dims):
             fixes.per_track[str(name)] = xr.Variable("traj", variable.values, attrs)

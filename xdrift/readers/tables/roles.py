@@ -191,5 +191,6 @@ def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> 
             values = strings.typed(column, table.decimal)
         if fills and values.dtype.kind == "f":
             values = np.where(np.isin(values, fills), np.nan, values)
-        attrs = {"units": units} if units and values.dtype.kind in "iuf" else {}
+        said = "long_name" if "legend" in table.layout else "units"
+        attrs = {said: units} if units and values.dtype.kind in "iuf" else {}
         fixes.per_fix[name] = xr.Variable("obs", values, attrs, fastpath=True)

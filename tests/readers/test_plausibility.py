@@ -8,6 +8,7 @@ from tests.readers.known import assert_known, known_frame
 from tests.readers.layouts import contiguous, orthogonal
 from xdrift import DriftError, DriftWarning
 from xdrift.readers import open_drifters, plausibility
+from xdrift.tracks import blocks
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -23,7 +24,7 @@ IMPLAUSIBLE = {
     "impossible position: 2": KNOWN.assign(lat=KNOWN.lat.mask(ROW.isin([2, 3]), 95.5)),
     "share their id and time": pd.concat([KNOWN, KNOWN[2:3].assign(lat=46.5)]),
     "moves 1,11. km in 6 hours": KNOWN.assign(lat=KNOWN.lat + 10 * (ROW > 11)),
-    "latitude never changes": KNOWN.assign(lat=45.5),
+    "latitude never changes": KNOWN.assign(lat=45.5, lon=KNOWN.lon + ROW % 3 / 99),
     "longitude is in whole degrees": KNOWN.assign(
         lon=(KNOWN.lon * 8).round() / 8 // 1 + (ROW == 7)
     ),
@@ -136,3 +137,61 @@ def test_a_list_of_last_positions(opened):
 def test_the_float_is_in_the_path_of_a_profile(opened):
     paths = [f"aoml/{key}/profiles/R{key}_{n:03}.nc" for n, key in enumerate(KNOWN.id)]
     assert_known(opened(KNOWN.drop(columns="id").assign(file=paths, ocean="A")))
+
+
+def test_an_idealised_current_may_follow_a_parallel(opened):
+    assert_known(opened(KNOWN.assign(lat=45.5)), KNOWN.assign(lat=45.5))
+    wandering = IMPLAUSIBLE["latitude never changes"]
+    assert_known(opened(wandering, lat="lat"), wandering)
+    with pytest.warns(DriftWarning, match="longitude never changes"):
+        opened(KNOWN.assign(lon=3.5, lat=45.5))
+
+
+def test_a_standard_form_from_elsewhere_is_checked_once():
+    jumping = contiguous(IMPLAUSIBLE["moves 1,11. km in 6 hours"])
+    with pytest.warns(DriftWarning, match="faster than"):
+        ds = open_drifters(jumping).drop_attrs()
+    with pytest.warns(DriftWarning, match="faster than"):
+        part = ds.drift.subset(lat=(0, 90))
+    assert ds.drift.to_dataframe().shape[0] == 16
+    assert part.drift.to_dataframe().shape[0] == 12
+
+
+@pytest.mark.parametrize(
+    "finding", ["No fix is left of '300234065716421'", "share their id", "moves 1,11. km", "whole"]
+)
+def test_the_end_of_lazy_data_is_checked(monkeypatch, finding):
+    monkeypatch.setattr(blocks, "FIXES_PER_BLOCK", 8)
+    monkeypatch.setattr(plausibility, "_SAMPLE_ROWS", 12)
+    second = {
+        "No": KNOWN[8:].assign(time=pd.NaT),
+        "sh": pd.concat([KNOWN[8:], KNOWN[8:].assign(lat=KNOWN.lat + 1)]),
+        "mo": KNOWN[8:].assign(lat=KNOWN.lat + 10 * (ROW > 11)),
+        "wh": KNOWN[8:].assign(lon=10.0 + (ROW[8:] > 11)),
+    }[finding[:2]]
+    with pytest.warns(DriftWarning, match=finding):
+        open_drifters(contiguous(pd.concat([KNOWN[:8], second])).chunk(4))
+
+
+@pytest.mark.parametrize(("form", "value"), [("csv", np.nan), ("csv", -999), ("nc", 123.4)])
+def test_one_ruined_file_among_many_is_named(tmp_path, form, value):
+    step = np.arange(200)
+    sound = pd.DataFrame({"id": 1, "time": pd.to_datetime(step + 4e5, unit="h"), "lon": step / 99})
+    ruined = KNOWN[:8].assign(lat=KNOWN.lat.mask(ROW.isin([2, 3]), value))
+    for name, rows in (("sound", sound.assign(lat=5 + step / 77)), ("ruined", ruined)):
+        write = rows.to_csv if form == "csv" else contiguous(rows).to_netcdf
+        write(tmp_path / f"{name}.{form}")
+    with pytest.warns(DriftWarning, match="25% of the rows of 'ruined' were"):
+        open_drifters(tmp_path, chunks="auto")
+
+
+def test_implausible_dates(opened):
+    march = KNOWN.assign(time=KNOWN.time - pd.Timedelta("10D"))
+    with pytest.warns(DriftWarning, match="2021-02-03 to 2021-03-03.*swapped"):
+        opened(march.assign(time=march.time.dt.strftime("%Y-%d-%m %H:%M")))
+    with pytest.warns(DriftWarning, match="pauses from 1980-01-06 to 2021-03-12"):
+        opened(KNOWN.assign(time=KNOWN.time.mask(ROW == 0, pd.Timestamp("1980-01-06"))))
+    with pytest.warns(DriftWarning, match="first date is 2068-03-12"):
+        opened(KNOWN.assign(time=KNOWN.time.dt.strftime("%d %b 68 %H:%M")))
+    monthly = KNOWN.assign(time=np.tile(pd.date_range("2021", periods=8, freq="MS"), 2))
+    assert_known(opened(monthly), monthly)

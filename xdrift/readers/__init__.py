@@ -124,7 +124,9 @@ def open_drifters(
     if skipped:
         fixes.notes.append(f"no fixes in {', '.join(list(skipped)[:10])}")
         fixes.lost += [name for name, error in skipped.items() if isinstance(error, NoFixesError)]
-    return to_standard_form(fixes, options)
+    ds = to_standard_form(fixes, options)
+    sources.mark_as_checked(source, options)
+    return ds
 
 
 def _each(source: Any, storage_options: StorageOptions) -> Iterator[Any]:

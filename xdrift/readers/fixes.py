@@ -25,7 +25,8 @@ class Fixes:
     ``ids`` is None if the source names no drifter. Times in a model ``calendar`` are spans since
     that calendar's 1970, so that files can be joined before any date is made of them. ``lost``
     names drifters none of whose rows could be read. ``checked`` fixes need no plausibility checks,
-    and in a table every row was meant as a fix, where an array may be padded.
+    and in a table every row was meant as a fix, where an array may be padded. If several
+    ``sources`` were combined, each has there its rows and the rows that it dropped.
     """
 
     time: Any
@@ -41,6 +42,7 @@ class Fixes:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
+    sources: dict[str, tuple[int, int]] = field(default_factory=dict)
     checked: bool = False
     is_table: bool = False
 
@@ -56,11 +58,13 @@ class Fixes:
         """Whether the times or positions are Dask arrays."""
         return any(hasattr(values, "dask") for values in (self.time, self.lon, self.lat))
 
-    def track_of_rows(self) -> np.ndarray:
-        """The place of each row's drifter in ``ids``, or -1."""
+    def track_of_rows(self, *, lazy: bool = False) -> np.ndarray:
+        """The place of each row's drifter in ``ids``, or -1. If asked, as lazy as the rows."""
         if self.track is not None:
             return self.track
         assert self.rowsize is not None
+        if lazy and self.is_lazy:
+            return self.on_rows(np.arange(self.tracks))
         return np.repeat(np.arange(self.tracks, dtype=np.int32), self.rowsize)
 
     def rows_of(self, track: int) -> np.ndarray:

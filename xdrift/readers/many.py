@@ -33,6 +33,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
         dropped=sum((fixes.dropped for fixes in every), Counter()),
         notes=[note for fixes in every for note in fixes.notes][:20],
         lost=[key for fixes in every for key in fixes.lost],
+        sources={name: (fixes.time.size, fixes.dropped.total()) for name, fixes in parts.items()},
         checked=all(fixes.checked for fixes in every),
         is_table=all(fixes.is_table for fixes in every),
     )

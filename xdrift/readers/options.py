@@ -1,6 +1,7 @@
 """What the user has said about a source, checked once."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -57,6 +58,8 @@ class Options:
             given["chunks"] = "auto"
         if given.get("chunks") not in (None, "auto"):
             given["chunks"] = whole_number(given["chunks"], "chunks")
+        if not isinstance(given.get("sheet"), str | Integral | None):
+            raise DriftError(f"sheet={given['sheet']!r} will not do: give one name or number.")
         if isinstance(separator := given.get("separator"), str):
             given["separator"] = separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
             if len(separator) != 1 or not separator.isascii() or separator in '\r\n"\0':

@@ -8,18 +8,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import dask
 import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, warn
-from xdrift.geo.sphere import METRES_PER_DEGREE
 from xdrift.readers import continuity, names
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.readers.track_survey import Survey, survey
+from xdrift.tracks import blocks
 
 _NOTABLE_SHARE = 0.03
 _NOTABLE_JUMP = 20_000.0  # Metres. A few shorter ones are the ordinary spikes of raw fixes.
-_FEWEST_FIXES = 5
+_LONGEST_PAUSE = np.timedelta64(5 * 365, "D")
+_FAR_FUTURE = np.datetime64("2060")
 _SAMPLE_ROWS = 200_000
 # In an array these are padding, or rows that other instruments filled.
 _PADDING = ("missing_position", "missing_time", "fill_value")
@@ -39,17 +42,17 @@ class Reading:
         return int(self.ds.attrs.get(count, 0)) - (int(earlier) if str(earlier).isdecimal() else 0)
 
     @cached_property
-    def tracks(self) -> Fixes:
-        """The fixes that were kept: all of them, or the first of lazy ones."""
-        time, lon, lat = (self.ds[name].data for name in ("time", "lon", "lat"))
-        kept = Fixes(time, lon, lat, self.ds["id"].values, rowsize=self.ds["rowsize"].values)
-        return kept.head(_SAMPLE_ROWS) if kept.is_lazy else kept
+    def surveys(self) -> list[Survey]:
+        """The measurements of all the fixes that were kept."""
+        return blocks.map_blocks(survey, self.ds, blocks.FIX)
 
     @cached_property
-    def starts(self) -> np.ndarray:
-        """The first row of each of the `tracks`."""
-        starts = np.cumsum(self.ds["rowsize"].values) - self.ds["rowsize"].values
-        return starts[starts < self.tracks.time.size]
+    def pauses(self) -> np.ndarray:
+        """The first and last date of each long pause in a table's tracks, unless all are long."""
+        found = np.concatenate([block.pauses for block in self.surveys])
+        few = 2 * len(found) < self.ds.sizes["obs"] - self.ds.sizes["traj"]
+        is_dated = self.rows.is_table and found.dtype.kind == "M"
+        return found if few and is_dated else np.empty((0, 2), "M8[s]")
 
     def suspects(self) -> str:
         """The id that would mend the tracks, or else what to look at."""
@@ -74,8 +77,8 @@ def lost_drifters(reading: Reading) -> str | None:
     """Drifters that are in the source and have no fix left."""
     rows, lost = reading.rows, list(reading.rows.lost)
     if reading.newly("dropped_empty_tracks"):
-        seen = rows.head(_SAMPLE_ROWS) if rows.is_lazy else rows
-        meant = np.unique(seen.track_of_rows()[rows.is_table | (np.abs(seen.lat) < 1e30)])
+        has_value = rows.is_table | (np.abs(rows.lat) < 1e30)
+        meant = np.asarray(np.unique(rows.track_of_rows(lazy=True)[has_value]))
         ids = np.arange(rows.tracks) if rows.ids is None else rows.ids
         lost += map(str, ids[meant[meant >= 0]])
     kept = set(map(str, reading.ds["id"].values)) if lost else set()
@@ -86,17 +89,36 @@ def lost_drifters(reading: Reading) -> str | None:
 
 def dropped_rows(reading: Reading) -> str | None:
     """More than a few percent of the rows, apart from repeats and padding."""
-    passed_over = ("duplicate", "empty_tracks", *(() if reading.rows.is_table else _PADDING))
-    reasons = [name[8:] for name in reading.ds.attrs if name.startswith("dropped_")]
-    counts = {why: reading.newly(f"dropped_{why}") for why in reasons if why not in passed_over}
+    counts = _dropped(reading)
     lost = sum(counts.values())
     total = lost + reading.ds.sizes["obs"] + reading.newly("dropped_duplicate")
     if lost <= _NOTABLE_SHARE * total:
         return None
-    listed = ", ".join(f"{why.replace('_', ' ')}: {n:,}" for why, n in counts.items() if n)
+    listed = ", ".join(f"{why.replace('_', ' ')}: {n:,}" for why, n in counts.items())
     return (
         f"{lost:,} of {total:,} rows were dropped ({listed}). If they should be fixes, look at "
         "them in the source: ds.drift.summary() shows what was read."
+    )
+
+
+def dropped_rows_of_one_source(reading: Reading) -> str | None:
+    """The same share of one file's rows, which many sound files would hide."""
+    rows = reading.rows
+    if not (rows.sources and _dropped(reading)):
+        return None
+    bad = (np.abs(rows.lat) > 90) | (np.abs(rows.lon) > 720)
+    if not rows.is_table:  # In an array, a fill value is padding.
+        bad &= ~np.isin(np.abs(rows.lat) // 1, 10.0 ** np.arange(2, 9) - 1) & (
+            np.abs(rows.lat) < 1e9
+        )
+    lengths, unread = np.array(list(rows.sources.values())).T
+    owner = np.searchsorted(np.cumsum(lengths), np.asarray(np.flatnonzero(bad)), "right")
+    share = (unread + np.bincount(owner, minlength=lengths.size)) / (unread + lengths)
+    if not (ruined := np.array(list(rows.sources))[share > _NOTABLE_SHARE]).size:
+        return None
+    return (
+        f"Up to {np.nanmax(share):.0%} of the rows of {names.listing(ruined, 5)} were dropped. "
+        "Open such a source by itself to see why."
     )
 
 
@@ -104,8 +126,7 @@ def repeats_elsewhere(reading: Reading) -> str | None:
     """Rows that were dropped as repeats of an id and a time, but have a position of their own."""
     if not reading.newly("dropped_duplicate"):
         return None
-    rows, given = reading.rows, reading.options
-    rows = rows.head(_SAMPLE_ROWS) if rows.is_lazy else _with_their_repeats(rows)
+    rows, given = _with_their_repeats(reading.rows), reading.options
     steps = continuity.steps(rows, rows.track_of_rows())
     apart = steps.metres[(steps.seconds == 0) & (steps.metres > 0)]
     share = apart.size / max(steps.metres.size, 1)
@@ -128,19 +149,15 @@ def repeats_elsewhere(reading: Reading) -> str | None:
 
 def impossible_speeds(reading: Reading) -> str | None:
     """Steps faster than any current: many of them, or one that is long."""
-    tracks, starts = reading.tracks, reading.starts
-    end = np.setdiff1d(_perhaps_too_fast(tracks), starts, assume_unique=True)
-    seconds = (tracks.time[end] - tracks.time[end - 1]) / np.timedelta64(1, "s")
-    steps = continuity.Steps(end - 1, end, continuity.metres(tracks, end - 1, end), seconds)
-    count, total = int(steps.too_fast.sum()), tracks.time.size - starts.size
-    lengths = np.where(steps.too_fast, steps.metres, 0)
-    if count <= _NOTABLE_SHARE * total and lengths.max(initial=0) < _NOTABLE_JUMP:
+    count = sum(block.fast_steps for block in reading.surveys)
+    total = reading.ds.sizes["obs"] - reading.ds.sizes["traj"]
+    metres, seconds, track = max(block.longest_jump for block in reading.surveys)
+    if count <= _NOTABLE_SHARE * total and metres < _NOTABLE_JUMP:
         return None
-    worst = int(np.argmax(lengths))
-    key = reading.ds["id"].values[np.searchsorted(starts, end[worst], "right") - 1]
     return (
-        f"{count:,} of {total:,} steps are faster than {continuity.FASTEST:g} m/s: {str(key)!r} "
-        f"moves {lengths[worst] / 1000:,.0f} km in {seconds[worst] / 3600:.3g} hours. "
+        f"{count:,} of {total:,} steps are faster than {continuity.FASTEST:g} m/s: "
+        f"{str(reading.ds['id'].values[track])!r} moves {metres / 1000:,.0f} km in "
+        f"{seconds / 3600:.3g} hours. "
         f"{reading.suspects()} If those are bad fixes or a passage on a ship, ds.drift.clean() "
         "removes them."
     )
@@ -162,71 +179,97 @@ def scrambled_by_time(reading: Reading) -> str | None:
 
 def zigzags(reading: Reading) -> str | None:
     """Tracks that go to and fro between two or more places."""
-    rows = reading.tracks.head(2000)
-    track = rows.track_of_rows()
-    if not continuity.zigzags(rows, continuity.steps(rows, track), track):
+    if not any(block.zigzags for block in reading.surveys):
         return None
     return f"The tracks go to and fro, as if several drifters shared an id. {reading.suspects()}"
 
 
 def constant_coordinate(reading: Reading) -> str | None:
-    """A longitude or a latitude that changes along no track."""
-    long = np.diff(reading.starts, append=reading.tracks.time.size) >= _FEWEST_FIXES
-    for role, values in _coordinates(reading):
-        if long.any() and np.equal(*_extremes(values, reading.starts)).all():
-            return f"The {role} never changes along a track. {reading.suspects()}"
+    """A longitude or a latitude that changes along no track, unless the user has named it."""
+    for role in ("lon", "lat"):
+        constant = all(role in block.constant for block in reading.surveys)
+        if constant and not getattr(reading.options, role):
+            return (
+                f"The {names.IN_FULL[role]} never changes along a track. {reading.suspects()} "
+                f"If it is right, name it with {role}=."
+            )
     return None
 
 
 def whole_degrees(reading: Reading) -> str | None:
     """A track that moves only by whole degrees."""
-    starts = reading.starts
-    sizes = np.diff(starts, append=reading.tracks.time.size)
-    for role, values in _coordinates(reading):
-        low, high = _extremes(values, starts)
-        suspect = (sizes >= _FEWEST_FIXES) & (low < high) & (low % 1 == 0) & (high % 1 == 0)
-        if suspect.any() and (np.add.reduceat(values % 1, starts)[suspect] == 0).any():
-            return (
-                f"The {role} is in whole degrees, so its decimals or its minutes may be in "
-                f"another column. {reading.suspects()}"
-            )
+    for role in sorted(set().union(*(block.in_whole_degrees for block in reading.surveys))):
+        return (
+            f"The {names.IN_FULL[role]} is in whole degrees, so its decimals or its minutes may "
+            f"be in another column. {reading.suspects()}"
+        )
     return None
+
+
+def swapped_day_and_month(reading: Reading) -> str | None:
+    """Pauses from 3 January to 3 February: a track that has gone from 1 to 2 March."""
+    months = reading.pauses.astype("M8[M]")
+    days = (reading.pauses - months).astype("m8[D]").astype(int) + 1
+    swapped = (np.diff(months).ravel().astype(int) == 1) & (days[:, 0] == days[:, 1])
+    swapped &= days[:, 0] <= 12
+    if swapped.sum() < max(2, swapped.size / 2):
+        return None
+    start, end = reading.pauses[swapped][0].astype("M8[D]")
+    return (
+        f"The tracks skip whole months, as from {start} to {end}, so days and months may be "
+        "swapped, as a spreadsheet can do. Check the dates, and give dayfirst= or time_format=."
+    )
+
+
+def years_apart(reading: Reading) -> str | None:
+    """A fix from a clock that was not set, or an id that a later drifter was given too."""
+    for start, end in reading.pauses[np.diff(reading.pauses).ravel() > _LONGEST_PAUSE][:1]:
+        return (
+            f"A track pauses from {start.astype('M8[D]')} to {end.astype('M8[D]')}. A clock may "
+            "have been wrong, or two drifters may share an id. ds.drift.subset(time=) keeps "
+            "only one period."
+        )
+    return None
+
+
+def far_future(reading: Reading) -> str | None:
+    """Dates that were read from text in the wrong century, era or epoch."""
+    given, time = reading.options, reading.ds["time"].data
+    typed = reading.ds.attrs.get("source_layout", "").startswith(("DataFrame", "Parquet"))
+    if typed or given.time_units or given.time_format or given.year or not reading.rows.is_table:
+        return None
+    if time.dtype.kind != "M" or (first := time.min().astype("M8[D]")) < _FAR_FUTURE:
+        return None
+    return (
+        f"The first date is {first}. If that is wrong, give time_units= for numbers, or write the "
+        "years with four digits in the common era."
+    )
 
 
 # Of each group only the first finding is reported, since the others would follow from it.
 CHECKS: tuple[tuple[Callable[[Reading], str | None], ...], ...] = (
     (repeats_elsewhere,),
     (lost_drifters,),
-    (dropped_rows,),
+    (dropped_rows, dropped_rows_of_one_source),
+    (swapped_day_and_month, years_apart, far_future),
     (constant_coordinate, whole_degrees, impossible_speeds, scrambled_by_time, zigzags),
 )
 
 
+def _dropped(reading: Reading) -> dict[str, int]:
+    """The rows that were dropped for each reason, apart from repeats and padding."""
+    passed_over = ("duplicate", "empty_tracks", *(() if reading.rows.is_table else _PADDING))
+    reasons = [name[8:] for name in reading.ds.attrs if name.startswith("dropped_")]
+    counts = {why: reading.newly(f"dropped_{why}") for why in reasons if why not in passed_over}
+    return {why: count for why, count in counts.items() if count}
+
+
 def _with_their_repeats(rows: Fixes) -> Fixes:
     """A sample from all over the rows, in which those of one id and time stay together."""
-    if rows.time.size <= _SAMPLE_ROWS:
-        return rows
-    track = rows.track_of_rows()
+    track = rows.track_of_rows(lazy=True)
     mixed = (rows.time.view(np.uint64) + track.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-    chosen = mixed < np.uint64(2**64 * _SAMPLE_ROWS // rows.time.size)
-    return Fixes(rows.time[chosen], rows.lon[chosen], rows.lat[chosen], track=track[chosen])
-
-
-def _perhaps_too_fast(tracks: Fixes) -> np.ndarray:
-    """The ends of the steps that need measuring, which is far slower than this bound."""
-    found = []
-    for start in range(0, tracks.time.size, _SAMPLE_ROWS):
-        block = slice(start, start + _SAMPLE_ROWS + 1)
-        degrees = np.abs(np.diff(tracks.lon[block])) + np.abs(np.diff(tracks.lat[block]))
-        seconds = np.diff(tracks.time[block]) / np.timedelta64(1, "s")
-        reach = continuity.NOISE + continuity.FASTEST * seconds
-        found.append(start + 1 + np.flatnonzero(degrees * METRES_PER_DEGREE > reach))
-    return np.concatenate(found)
-
-
-def _coordinates(reading: Reading) -> tuple[tuple[str, np.ndarray], ...]:
-    return ("longitude", reading.tracks.lon), ("latitude", reading.tracks.lat)
-
-
-def _extremes(values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    chosen = mixed <= np.uint64(min(2**64 * _SAMPLE_ROWS // rows.time.size, 2**64 - 1))
+    time, lon, lat, track = dask.compute(
+        *(v[chosen] for v in (rows.time, rows.lon, rows.lat, track))
+    )
+    return Fixes(time, lon, lat, track=track)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,17 @@ from xdrift.readers.arrays.dataset import read_dataset, was_read_before
 from xdrift.readers.arrays.stores import read_store
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.tracks.blocks import FIX
+from xdrift.tracks.standard import ID_ATTRS
+
+# Each call on ds.drift reads its Dataset anew, and must not repeat the checks or their warnings.
+_checked: WeakValueDictionary[tuple[int, Options], xr.Dataset] = WeakValueDictionary()
+
+
+def mark_as_checked(source: object, options: Options) -> None:
+    """Spare a Dataset the plausibility checks whenever it is read in the same way again."""
+    if isinstance(source, xr.Dataset):
+        _checked[id(source), options] = source
 
 
 def read(source: Any, options: Options, folders: Sequence[Path] = ()) -> dict[str, Fixes]:
@@ -43,10 +55,9 @@ def _read_object(source: Any, options: Options) -> Fixes:
         fixes = read_dataset(source, options)
         if was_read_before(source) and not fixes.is_lazy:
             continuity.refuse_shuffled(fixes)
-        # Each call on ds.drift comes this way, and must not repeat the warnings of the first.
-        fixes.checked = {"id", "rowsize", "time", "lon", "lat"} <= set(source.variables) and (
-            was_read_before(source) or "id" in source.coords
-        )
+        is_ours = "id" in source.coords and source["id"].attrs == ID_ATTRS
+        is_ours |= was_read_before(source) and {"id", *FIX} <= set(source.variables)
+        fixes.checked = is_ours or _checked.get((id(source), options)) is source
         return fixes
     if not isinstance(source, pd.DataFrame):
         raise DriftError(

@@ -104,6 +104,14 @@ def test_objects_are_named_as_the_cause(opened):
 
     with pytest.raises(DriftError, match="datenum"):
         opened(version73(TRACKS[0], mark))
+    with pytest.warns(DriftWarning, match="may hold the ids"):
+        opened(version73(TRACKS[0] | {"dnum": "K1", "time": DATENUM[:8]}, mark))
+
+
+def test_what_the_advice_on_objects_gives_is_read(opened):
+    # As writetimetable spells a datetime, and a struct with the results of cellstr and datenum.
+    assert_known(opened(KNOWN.assign(time=KNOWN.time.dt.strftime("%d-%b-%Y %H:%M:%S"))))
+    assert_known(opened(version73({"s": COLUMNS | {"id": list(KNOWN.id.astype(str))}})))
 
 
 def test_other_files_are_not_followed(opened, tmp_path):

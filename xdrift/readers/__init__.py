@@ -10,7 +10,7 @@ import xarray as xr
 from xdrift.calls import public
 from xdrift.errors import DriftError, warn
 from xdrift.files.locations import PathLike, StorageOptions, is_remote, is_web
-from xdrift.readers import many, paths, sources
+from xdrift.readers import many, paths, sources, unnamed_sources
 from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
 from xdrift.readers.standardize import to_standard_form
@@ -153,6 +153,8 @@ def _read_all(found: list[Any], options: Options) -> tuple[dict[str, Fixes], dic
             name = item.stem if stems[item.stem] == 1 else item.as_posix()
         try:
             for sheet, fixes in sources.read(item, options, folders).items():
+                if paths.is_location(item) and not options.id:
+                    unnamed_sources.name_by_folder(fixes, item.parts[-4:-1])
                 parts[f"{name}:{sheet}" if sheet else name] = fixes
         except DriftError as error:
             # Beside the data, JSON files often hold settings or a list of deployments.

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -52,6 +53,9 @@ _FILLS = (
 )
 _GRAINS = (*(minutes * 60_000_000 for minutes in (60, 30, 15, 10, 5, 1)), 1_000_000, 1000)
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103.
+_OTHER_EPOCH = re.compile(
+    r"(?!.*(1970|unix))^.*((\bj|since.*|epoch\W+)(19|20)\d\d\b|\b\d{4} epoch)"
+)
 _UNITS_CURE = (
     'Say what they are with open_drifters(..., time_units=): "hours" or "days" for elapsed time, '
     '"days since 1950-01-01", or one of "unix", "excel", "matlab", "jd" and "mjd". '
@@ -143,8 +147,14 @@ def from_argument(time_units: str, calendar: object = None) -> Clock:
     raise DriftError(f"time_units={time_units!r} is not understood. {_UNITS_CURE}")
 
 
-def unix_units(numbers: np.ndarray) -> str | None:
-    """The units of numbers whose size fits only Unix time, from seconds down to nanoseconds."""
+def undeclared_units(numbers: np.ndarray, remarks: Iterable[str]) -> str | None:
+    """The units that remarks on a time give, or else Unix time if the numbers have its size."""
+    for remark in (text.lower().replace("_", " ") for text in remarks):
+        for phrase in re.findall(r"[a-z]+ since [^;()\[\]]*[^;()\[\]\s.,]", remark):
+            if (found := from_units(phrase)) and found.origin is not None:
+                return phrase
+        if _OTHER_EPOCH.search(remark):
+            return None
     numbers = numbers[(numbers > 0) & (numbers < 1e30)]
     low, high = np.quantile(numbers, [0.1, 0.9], method="nearest") if numbers.size else (0, 0)
     for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):

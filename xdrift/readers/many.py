@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import drogues, ids, repeated_ids
+from xdrift.readers import drogues, ids, repeated_ids, unnamed_sources
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.tracks.cf_form import strings
@@ -22,7 +22,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     for fixes in every:
         drogues.settle(fixes)
     drogues.allow_unknown(every)
-    keys = _all_ids(parts, keep_apart=options.join is False)
+    keys = _all_ids(parts, options)
     whole = Fixes(
         np.concatenate(_in_one_unit([fixes.time for fixes in every])),
         np.concatenate([fixes.lon for fixes in every]),
@@ -69,11 +69,13 @@ def _refuse_mixed_clocks(parts: dict[str, Fixes]) -> None:
         raise DriftError(f"The sources cannot be put together: {found}. Open them separately.")
 
 
-def _all_ids(parts: dict[str, Fixes], *, keep_apart: bool) -> np.ndarray:
+def _all_ids(parts: dict[str, Fixes], options: Options) -> np.ndarray:
     taken = {str(key) for fixes in parts.values() if fixes.ids is not None for key in fixes.ids}
-    pieces = []
+    pieces, keep_apart = [], options.join is False
+    first = unnamed_sources.first_pieces(parts, options)
     for name, fixes in parts.items():
         if fixes.ids is None:
+            name = first.get(name, name)
             suffixes = [""] if fixes.tracks == 1 else [f":{n}" for n in range(fixes.tracks)]
             while any(name + suffix in taken for suffix in suffixes):
                 name += "_"

@@ -11,10 +11,11 @@ from xdrift.readers.vocabulary import in_english
 Name = TypeVar("Name", bound=Hashable)
 
 IN_FULL = {"lon": "longitude", "lat": "latitude", "time": "time", "id": "id"}
+SIDE_BY_SIDE = "If drifters stand side by side, open them one at a time in this way."
 UNKNOWN, HINT, LIKELY, CERTAIN = range(4)
 DEGREES = {
     "lon": re.compile(r"degrees?[ _]?(e|east|w|west)"),
-    "lat": re.compile(r"degrees?[ _]?(n|north|s|south)"),
+    "lat": re.compile(r"degrees?+[ _]?(n|north|s|south)"),
 }
 
 
@@ -52,7 +53,7 @@ _HINTS = {
     "lon": {"x", "lo"},
     "lat": {"y", "la"},
     "time": {"t", "utc", "gmt", "dt", "ts", "tid", "data", "elapsed", "age"},
-    "id": {"name", "identifier", "idno", "idnumber", "callsign"}
+    "id": {"name", "identifier", "idno", "idnumber", "callsign", "ident", "mmsi"}
     | {serial + word for serial in _SERIALS.split() for word in ("", *_ID_WORDS.split())},
 }
 # Words that leave the meaning of a name as it is: "Latitude (deg N)", "date_UTC".
@@ -90,8 +91,12 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\x00-\x7f]{2,}")
 @lru_cache(maxsize=4096)
 def words(name: Hashable) -> tuple[str, ...]:
     """The lower-case words of a name, in English, without what it has in brackets."""
-    text = in_english(_CAPITAL.sub(" ", str(name)[:200]))
-    return tuple(word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", text)))
+    return tuple(word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", plain(str(name)[:200]))))
+
+
+def plain(label: str) -> str:
+    """A label in English, with plain minus signs, and with "LocalTime" as "Local Time"."""
+    return in_english(_CAPITAL.sub(" ", re.sub("[−–‑‐]", "-", label)))
 
 
 def key(name: Hashable) -> str:
@@ -138,8 +143,8 @@ def might_be_id(name: Hashable) -> bool:
 
 def is_only_about_ids(name: Hashable) -> bool:
     """Whether a name has no word, beyond initials, that could make it something else."""
-    plain = all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
-    return plain and key(name) != "name"
+    bare = all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
+    return bare and key(name) != "name"
 
 
 def is_status(name: Hashable, labels: Collection[object]) -> bool:
@@ -174,5 +179,5 @@ def tied(role: str, names: Sequence[Hashable]) -> DriftError:
     """The error for several equally good candidates."""
     return DriftError(
         f"{listing(names)} could each be the {IN_FULL[role]}, and they differ. "
-        f"Choose one, as in {role}={str(names[0])!r}."
+        f"Choose one, as in {role}={str(names[0])!r}. {SIDE_BY_SIDE * (role == 'lon')}".strip()
     )

@@ -22,6 +22,8 @@ from xdrift.tracks import blocks
 _NOTABLE_SHARE = 0.03
 _NOTABLE_JUMP = 20_000.0  # Metres. A few shorter ones are the ordinary spikes of raw fixes.
 _LONGEST_PAUSE = np.timedelta64(5 * 365, "D")
+_GPS_EPOCH_LAG = np.timedelta64(3657, "D")
+_LATEST_START = np.timedelta64(15 * 365, "D")
 _FAR_FUTURE = np.datetime64("2060")
 _SAMPLE_ROWS = 200_000
 # In an array these are padding, or rows that other instruments filled.
@@ -45,6 +47,12 @@ class Reading:
     def surveys(self) -> list[Survey]:
         """The measurements of all the fixes that were kept."""
         return blocks.map_blocks(survey, self.ds, blocks.FIX)
+
+    @cached_property
+    def first_time(self) -> np.datetime64 | np.timedelta64:
+        """The earliest time, in whole days."""
+        first = min(block.first_time for block in self.surveys)
+        return first.astype(f"{first.dtype.kind}8[D]")
 
     @cached_property
     def pauses(self) -> np.ndarray:
@@ -238,11 +246,36 @@ def far_future(reading: Reading) -> str | None:
     typed = reading.ds.attrs.get("source_layout", "").startswith(("DataFrame", "Parquet"))
     if typed or given.time_units or given.time_format or given.year or not reading.rows.is_table:
         return None
-    if time.dtype.kind != "M" or (first := time.min().astype("M8[D]")) < _FAR_FUTURE:
+    if time.dtype.kind != "M" or reading.first_time < _FAR_FUTURE:
         return None
     return (
-        f"The first date is {first}. If that is wrong, give time_units= for numbers, or write the "
-        "years with four digits in the common era."
+        f"The first date is {reading.first_time}. If that is wrong, give time_units= for numbers, "
+        "or write the years with four digits in the common era."
+    )
+
+
+def dates_without_an_origin(reading: Reading) -> str | None:
+    """Elapsed times that begin decades after zero, as those that count from an epoch do."""
+    elapsed = reading.ds["time"].dtype.kind == "m" and not reading.options.time_units
+    if not elapsed or reading.first_time < _LATEST_START:
+        return None
+    return (
+        f"The times are read as elapsed ones, but begin at {reading.first_time}. If they are "
+        'dates, give time_units=, such as "unix", "matlab" or "seconds since 2000-01-01".'
+    )
+
+
+def gps_epoch(reading: Reading) -> str | None:
+    """Seconds of GPS time, which have the size of Unix times that are ten years earlier."""
+    name, time = str(reading.ds.attrs.get("source_time")), reading.ds["time"].data
+    guessed = any("read as seconds since 1970" in note for note in reading.rows.notes)
+    if not (
+        guessed and "gps" in name.lower() and time.max() < np.datetime64("today") - _GPS_EPOCH_LAG
+    ):
+        return None
+    return (
+        f'{name!r} is read as Unix time. Give time_units="unix" if it is, or '
+        'time_units="seconds since 1980-01-06" if it counts from the start of GPS time.'
     )
 
 
@@ -251,7 +284,7 @@ CHECKS: tuple[tuple[Callable[[Reading], str | None], ...], ...] = (
     (repeats_elsewhere,),
     (lost_drifters,),
     (dropped_rows, dropped_rows_of_one_source),
-    (swapped_day_and_month, years_apart, far_future),
+    (swapped_day_and_month, years_apart, far_future, dates_without_an_origin, gps_epoch),
     (constant_coordinate, whole_degrees, impossible_speeds, scrambled_by_time, zigzags),
 )
 

@@ -1,19 +1,29 @@
 """From positions as a source gives them to degrees east and north."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.readers import sign_convention
+from xdrift.readers import names, sign_convention
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.readers.vocabulary import in_english
 
 _LENGTH = re.compile(r"(?:^|[\s(\[_])(k?m|(?:kilo)?met(?:er|re)s?|cm|ft|feet)[)\]]?\s*$")
-_RADIANS = re.compile(r"(?<![a-z])rad(?:ians?)?(?![a-z])")
+_UNITS = {
+    "radians": r"(?<![a-z])rad(?:ians?)?(?![a-z])",
+    "dd.mm": r"dd\.mm(?!\.)",
+    "1e-7 degrees": r"e7$",
+}
+_CONVERSIONS: dict[str, Callable[[Any], Any]] = {
+    "radians": np.degrees,
+    "ddmm": lambda values: _from_ddmm(values),
+    "dd.mm": lambda values: _from_ddmm(100 * values),
+    "1e-7 degrees": lambda values: values / 1e7,
+}
 
 
 def refuse_flat_mesh(attrs: Mapping[Any, Any], options: Options) -> None:
@@ -51,45 +61,47 @@ def to_degrees(
 
     ``remarks`` may speak of the sign too, and ``signed`` marks values with hemisphere letters.
     """
-    labels = in_english(labels[0]), in_english(labels[1])
-    lon_label, lat_label = (label.lower() for label in labels)
+    lon_label, lat_label = (in_english(label).lower() for label in labels)
+    labels = names.plain(labels[0]), names.plain(labels[1])
     units = options.position_units
     if not units:
         for label in (lon_label, lat_label):
             if _LENGTH.search(label) or "projection_" in label:
                 raise _not_degrees(f"The position {label.strip()!r} is a length, not degrees")
-        units = "radians" if _RADIANS.search(lon_label) else "degrees"
-        if all(signed) and np.mean((np.abs(fixes.lat) > 90) | (np.abs(fixes.lon) > 360)) > 0.5:
+            if re.search("grid_l(ong|at)itude", label):
+                raise _not_degrees(f"The position {label.strip()!r} is about a rotated pole")
+        units = next((u for u, spelt in _UNITS.items() if re.search(spelt, lon_label)), "degrees")
+        run_together = all(signed) or "ddmm" in lon_label
+        if run_together and np.mean((np.abs(fixes.lat) > 90) | (np.abs(fixes.lon) > 360)) > 0.5:
             units = "ddmm"  # With hemisphere letters, this is how GPS receivers write.
     if units != "degrees":
-        convert = np.degrees if units == "radians" else _from_ddmm
+        convert = _CONVERSIONS[units]
         fixes.lon, fixes.lat = convert(fixes.lon), convert(fixes.lat)
         fixes.notes.append(f"positions converted from {units}")
     west = options.positive_west
     if west is None and not signed[0]:
-        west = _is_positive_west(fixes.lon, labels[0], remarks)
+        west = _is_reversed(fixes.lon, "lon", labels[0], remarks)
     if west:
         fixes.lon = -fixes.lon
         fixes.notes.append("longitude was positive west, and its sign is changed")
-    south = sign_convention.stated(labels[1], "lat")
-    if south is None:
-        south = sign_convention.labelled(labels[1], "lat") and not _mostly_negative(fixes.lat)
-    if south and not signed[1]:
+    if not signed[1] and _is_reversed(fixes.lat, "lat", labels[1], remarks):
         fixes.lat = -fixes.lat
         fixes.notes.append("latitude was positive south, and its sign is changed")
 
 
-def _is_positive_west(lon: Any, label: str, remarks: Sequence[str]) -> bool:
-    for said in (sign_convention.stated(label, "lon"), sign_convention.stated_in(remarks)):
+def _is_reversed(values: Any, role: str, label: str, remarks: Sequence[str]) -> bool:
+    """Whether a coordinate grows westward or southward."""
+    for said in (sign_convention.stated(label, role), sign_convention.stated_in(remarks, role)):
         if said is not None:
             return said
-    west = sign_convention.labelled(label, "lon") or sign_convention.in_degrees_west(remarks)
-    if west and _mostly_negative(lon):
+    if not (sign_convention.labelled(label, role) or sign_convention.labelled_in(remarks, role)):
+        return False
+    if (negative := _mostly_negative(values)) and role == "lon":
         raise DriftError(
             f"The longitude {label.strip()!r} is labelled as west but is negative. Give "
             "positive_west=False if negative means west, or positive_west=True if east."
         )
-    return west
+    return not negative
 
 
 def _mostly_negative(degrees: Any) -> bool:

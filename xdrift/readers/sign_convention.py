@@ -11,7 +11,9 @@ _TOKEN = re.compile(
     rf"|(?:(?<![A-Za-z])|(?<=deg))(?P<side>{_SIDE})(?![A-Za-z])"
 )
 _CLAUSE_END = re.compile(r"[,;)\]]|(?<![-+])/|\s[(\[]|\. |\band\b")
-_IN_DEGREES_WEST = re.compile(r"(?i)\blon\w*\W+(?:is |are )?(?:in )?(?:decimal )?degrees?[ _]west")
+_STEMS = {"lon": "longitud", "lat": "latitud"}
+_FILLER = ("note", "is", "are", "values", "positive", "ve", "to", "the")
+_IN_DEGREES = r"(?i)\b{}\w*\W+(?:is |are )?(?:in )?(?:decimal )?degrees?[ _]{}"
 
 
 def stated(text: str, role: str) -> bool | None:
@@ -35,19 +37,19 @@ def labelled(label: str, role: str) -> bool:
     return backward in sides and forward not in sides
 
 
-def stated_in(remarks: Iterable[str]) -> bool | None:
-    """What the text above a table, or a variable's attributes, state of the longitude's sign."""
+def stated_in(remarks: Iterable[str], role: str) -> bool | None:
+    """What the text above a table, or a variable's attributes, state of a coordinate's sign."""
     for line in remarks:
         words = re.findall("[a-z]+", line.lower())
-        about_longitude = any(word in ("lon", "long") or "longitud" in word for word in words)
-        bare = set(words) <= {"note", "is", "are", "values", "positive", "ve", "west", "to", "the"}
+        named = any(word in (role, _STEMS[role][:4]) or _STEMS[role] in word for word in words)
+        bare = set(words) <= {*_FILLER, _SIDES[role][1]}
         # A place such as "longitude -20.5 W" is no statement about signs.
         about_signs = re.search("(?i)positive|negative|[-+]ve|deg", line)
-        if (about_longitude or bare) and about_signs and (said := stated(line, "lon")) is not None:
+        if (named or bare) and about_signs and (said := stated(line, role)) is not None:
             return said
     return None
 
 
-def in_degrees_west(remarks: Iterable[str]) -> bool:
-    """Whether a remark labels the longitude as degrees west."""
-    return any(map(_IN_DEGREES_WEST.search, remarks))
+def labelled_in(remarks: Iterable[str], role: str) -> bool:
+    """Whether a remark labels the longitude as degrees west, or the latitude as degrees south."""
+    return any(re.search(_IN_DEGREES.format(role, _SIDES[role][1]), line) for line in remarks)

@@ -1,6 +1,6 @@
 """One pass over the finished tracks, block by block, for the plausibility checks to judge."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _FEWEST_FIXES = 5
 class Survey(NamedTuple):
     """What is odd in one block. Tracks are numbered as in the whole Dataset."""
 
+    first_time: Any
     fast_steps: int
     longest_jump: tuple[float, float, int]  # Of the fast steps: metres, seconds and track.
     pauses: np.ndarray  # The start and the end of each step of over 20 days, one in each row.
@@ -47,7 +48,7 @@ def survey(block: Block) -> Survey:
             whole.add(role)
     head = fixes.head(2000)
     zigzags = continuity.zigzags(head, continuity.steps(head, head.track), head.track_of_rows())
-    return Survey(fast.start.size, jump, pauses, constant, whole, zigzags)
+    return Survey(fixes.time[starts].min(), fast.start.size, jump, pauses, constant, whole, zigzags)
 
 
 def _fast_steps(fixes: Fixes, seconds: np.ndarray) -> continuity.Steps:

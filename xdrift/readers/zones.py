@@ -3,13 +3,14 @@
 import datetime
 import re
 import zoneinfo
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from xdrift.errors import DriftError
-from xdrift.readers import daylight_saving
+from xdrift.errors import DriftError, warn
+from xdrift.readers import daylight_saving, names
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.vocabulary import in_english
 
@@ -40,12 +41,20 @@ PLACES = {
     }.items()
     for name in spellings.split()
 }
-_OFFSET = re.compile(r"(?:utc|gmt|ut)?\s*([-+])\s?(\d\d?)(?::?(\d\d))?", re.ASCII)
-_IN_LABEL = re.compile(r"(?:utc|gmt)\s*[-+]\s?\d\d?(?::?\d\d)?|(?<=[\s(])[-+]\d\d:\d\d|[a-z]+")
-_PLACE = re.compile(
-    r"(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+"
+_OFFSET = re.compile(
+    r"(?:utc|gmt|ut)?\s*([-+])\s?(\d\d?)(?::?(\d\d)|[.,](5|75|0)0?|\.(30|45))?", re.A
 )
-UNSURE = {"local", "lt", "lst", "cst", "ist", "bst", "ast", "ortszeit", "locale"}
+_HOURS = r"[-+]\s?\d\d?(?:[:.,]?\d\d?)?"
+_IN_LABEL = re.compile(
+    rf"(?:utc|gmt)\s*{_HOURS}|(?<=[\s(])[-+]\d\d:\d\d|(?<=[(\[]){_HOURS}(?=[)\]])|[a-z]+"
+)
+_PLACE = re.compile(
+    r"(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)/[\w/+-]+"
+)
+UNSURE = {
+    *("local", "lt", "lst", "ortszeit", "locale", "cst", "ist", "bst", "ast"),
+    *("brt", "clt", "npt", "pkt", "ict", "wib", "myt", "pht", "nst", "ndt"),
+}
 # What has the look of a zone: "Time (NPT)", "time_WIB", "Central European Summer Time".
 _LIKE_A_ZONE = re.compile(
     r"(?:[(\[]|(?<=[a-z])[\s_])(?!OCT|SEPT|TEXT|DT|GPST|AT$)(?:[A-Z]{1,4}T|WIB|WITA)[)\]]?$"
@@ -53,6 +62,13 @@ _LIKE_A_ZONE = re.compile(
     r"(?:[ _]time|\))|\baustralia|standard[ _]time)"
 )
 _LAST_WORD = re.compile(r"(?<![a-z])([a-z]{2,3}|[a-z]{4,8}?)(?:(?<=[a-z]{4})[ _]time)?[)\]\s]*$")
+_STATEMENT = re.compile(
+    r"(?i)time[ _]?zone|^\W*tz\s*[:=]|\btimes?(?:tamps?)? (?:are|is|in)\b"
+    r"|^\W*(?:all )?(?:dates|(?:dates? and )?times)(?: are)?(?: in)? \w+\W*$"
+)
+_MENTION = re.compile(
+    r"(?i)local[ _]time|(?:utc|gmt)\s*[-+]\s*0?[1-9]|(?:utc|gmt|tz|zone)[ _]?offset\D*0?[1-9]"
+)
 _CURE = 'Give the zone with timezone=, as in "UTC", "+02:00" or "Europe/Oslo".'
 
 
@@ -61,23 +77,29 @@ def offset_minutes(text: str) -> int | None:
     text = text.strip().lower()
     if text in ABBREVIATIONS:
         return round(ABBREVIATIONS[text] * 60)
-    if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14 and int(match[3] or 0) < 60:
-        return (int(match[2]) * 60 + int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
-    return None
+    if not (match := _OFFSET.fullmatch(text)):
+        return None
+    minutes = int(match[3] or match[5] or 0) + round(60 * float(f".{match[4] or 0}"))
+    if int(match[2]) > 14 or minutes >= 60 or (minutes % 15 and ":" not in text):
+        return None
+    return (int(match[2]) * 60 + minutes) * (-1 if match[1] == "-" else 1)
 
 
 def in_label(label: str) -> str | None:
     """The zone that a heading such as "Time (EST)" names."""
     if place := _PLACE.search(label):
         return place[0]
-    text = in_english(label).lower()
+    label = names.plain(label)
+    text = re.sub(r"(?<=utc|gmt)[ _](plus|minus)[ _]?", _as_sign, label.lower())
     found = _IN_LABEL.findall(text)
     pairs = {f"{a}/{b}" for pair in pairwise(found) for a, b in (pair, pair[::-1])}
     if both := sorted(pairs.intersection(PLACES)):
         return PLACES[both[0]]
     offsets = [word for word in found if offset_minutes(word) is not None]
     if offsets:
-        return max(offsets, key=lambda word: word[-1].isdigit())
+        # In "UTC (local time is UTC+2)" the second zone is not that of the times.
+        aside = re.search(r"(utc|gmt)\b(?!\s*[-+]).*local", text)
+        return offsets[0] if aside else max(offsets, key=lambda word: word[-1].isdigit())
     look = _LIKE_A_ZONE.search(label.strip())
     # The name must come last, as it does not in "Date et heure" or "Eastern Australia".
     last = _LAST_WORD.search(label.lower())
@@ -89,12 +111,34 @@ def in_label(label: str) -> str | None:
     return None
 
 
-def in_remark(line: str) -> str | None:
-    """The zone that a line of prose about the times names."""
-    zone = in_label(line)
-    if not zone and re.search(r"(?i)zone\s*[:=,;]\W*\w", line):
-        raise DriftError(f"The zone in {line.strip()[:100]!r} is not understood. {_CURE}")
-    return zone
+def _as_sign(word: re.Match[str]) -> str:
+    return "+" if word[1] == "plus" else "-"
+
+
+def is_stated(line: str) -> bool:
+    """Whether a line of prose is there to say what zone the times are in."""
+    return bool(_STATEMENT.search(in_english(line)))
+
+
+def in_remarks(lines: Iterable[str]) -> str | None:
+    """The zone that prose states for the times."""
+    for line in filter(is_stated, lines):
+        if zone := in_label(line):
+            return zone
+        if re.search(r"(?i)zone\s*[:=,;]\W*\w", line) and "offset" not in line.lower():
+            raise DriftError(f"The zone in {line.strip()[:100]!r} is not understood. {_CURE}")
+    return None
+
+
+def warn_if_mentioned(lines: Iterable[str]) -> None:
+    """Warn if times are taken as UTC although something in the source speaks of another zone."""
+    for line in lines:
+        name, _, value = line.rpartition(": ")
+        is_offset = offset_minutes(value) and re.search("[:a-zA-Z]", value)
+        is_zone = is_offset or _PLACE.match(value) or value.lower() in UNSURE
+        if _MENTION.search(names.plain(line)) or (is_zone and re.search("(?i)zone|offset", name)):
+            warn(f"The times are taken as UTC, but the source says {line.strip()[:100]!r}. {_CURE}")
+            return
 
 
 def naive_utc(times: pd.Series) -> np.ndarray:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError
-from xdrift.readers import ids, positions, repeated_ids, sizes
+from xdrift.readers import ids, names, positions, repeated_ids, sizes, zones
 from xdrift.readers.arrays import layouts, releases, roles, times
 from xdrift.readers.arrays.layouts.layout import Layout
 from xdrift.readers.fixes import Fixes
@@ -34,8 +35,13 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     lon = roles.find_position(ds, "lon", options)
     lat = roles.find_position(ds, "lat", options)
     ds = _without_spare_dims(ds, lon)
-    time = roles.find_time(ds, ds.variables[lon], options.time)
     limits.FIXES.check(ds[lon].size, "Open a part of the data.")
+    time: Hashable
+    if _has_time_in_parts(ds, options):
+        ds, time = times.with_time_from_parts(ds, lon, options)
+        options = replace(options, timezone="UTC")
+    else:
+        time = roles.find_time(ds, ds.variables[lon], options.time)
     if lazy or options.chunks:
         ds = _chunked(ds, lon, options.chunks)
     lazy = any(ds.variables[name].chunks for name in (lon, lat, time))
@@ -44,6 +50,13 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     layout = layouts.recognise(ds, *(ds.variables[name] for name in (lon, lat, time)))
     on_rows = partial(layout.on_rows, lazy=lazy)
     when, calendar, notes = times.decode(ds.variables[time], time, options)
+    if when.dtype.kind == "M" and not (options.timezone or was_read_before(ds)):
+        of_file = {
+            key: text for key, text in ds.attrs.items() if "".join(names.words(key)) == "timezone"
+        }
+        zones.warn_if_mentioned(
+            f"{k}: {v}" for k, v in (ds[time].attrs | of_file).items() if k != "units"
+        )
     fixes = Fixes(
         on_rows(when),
         on_rows(_numeric(ds, lon, "lon")),
@@ -57,7 +70,8 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     id_name = _identify(fixes, ds, layout, options)
     if fixes.is_lazy and fixes.track is not None:
         sizes.check_fits(48.0 * fixes.track.size, "Only tracks in one piece can stay lazy.")
-    remarks = [f"longitude, {value}"[:1000] for value in ds[lon].attrs.values()]
+    said = (("longitude", ds[lon].attrs), ("latitude", ds[lat].attrs))
+    remarks = [f"{role}, {value}"[:1000] for role, attrs in said for value in attrs.values()]
     positions.to_degrees(fixes, (_label(ds, lon), _label(ds, lat)), options, remarks=remarks)
     _carry(fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure})
     if not was_read_before(ds):
@@ -72,6 +86,15 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
 def was_read_before(ds: xr.Dataset) -> bool:
     """Whether the Dataset was once the standard form, whatever has been done to it since."""
     return "rowsize" in ds.variables and all(name in ds.attrs for name in _SOURCE_ATTRS)
+
+
+def _has_time_in_parts(ds: xr.Dataset, options: Options) -> bool:
+    if options.time:
+        return "," in options.time and options.time not in ds.variables
+    timed = any(
+        names.likelihood(name, "time") or v.dtype.kind == "M" for name, v in ds.variables.items()
+    )
+    return not timed and {"year", "month", "day"} <= set(map(names.key, ds.variables))
 
 
 def _decoded(source: xr.Dataset) -> xr.Dataset:
@@ -126,7 +149,11 @@ def _numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.Variable:
 
 def _label(ds: xr.Dataset, name: Hashable) -> str:
     variable = ds.variables[name]
-    parts = (name, roles.attribute(variable, "standard_name"), roles.attribute(variable, "units"))
+    long, standard, units = (
+        roles.attribute(variable, key) for key in ("long_name", "standard_name", "units")
+    )
+    # "West longitude" tells the sign, and "longitude of western drifters" does not.
+    parts = (name, long if names.key(long) in ("longitude", "latitude") else None, standard, units)
     return " ".join(str(part) for part in parts if part is not None)
 
 

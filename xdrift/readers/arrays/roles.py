@@ -35,7 +35,16 @@ def find_position(ds: xr.Dataset, role: str, options: Options) -> Hashable:
         by_name = max(names.likelihood(name, role), described)
         if not (declared or by_name) or variable.dtype.kind in "mMb":
             return None
-        return not names.is_aside(name), variable.size > 1, declared, by_name
+        # A heading or a wind may be in "degrees north" too.
+        sure = declared if by_name or declared == 2 else 0
+        return (
+            not names.is_aside(name),
+            variable.size > 1,
+            sure,
+            by_name > names.HINT,
+            declared,
+            by_name,
+        )
 
     name = _only(ds, role, names.best(ds.variables, rank))
     if names.likelihood(name, role) == names.HINT:

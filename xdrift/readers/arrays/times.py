@@ -1,5 +1,6 @@
 """Decode the time variable of a Dataset, block by block if it is lazy."""
 
+import re
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from xdrift.readers.arrays.roles import attribute
 from xdrift.readers.options import Options
 
 _BLOCK = 1_000_000
+_DATE_DIGITS = r"(19|20)?\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])([0-5]\d){0,2}"
 
 
 def decode(
@@ -26,9 +28,10 @@ def decode(
     notes: list[str] = []
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
         return xr.Variable(variable.dims, zones.naive_utc(pd.Series(variable.data))), None, []
+    is_counted = variable.dtype.kind in "mMiuf" and not _spells_dates(variable, options)
     if variable.dtype.kind in "mM":
         data = _repaired(variable)
-    elif variable.dtype.kind in "iuf":
+    elif is_counted:
         found = _clock(variable, name, options, notes)
         fill = variable.encoding.get("_FillValue") if variable.dtype.kind != "f" else None
         data = _by_block(partial(found.times, fill=fill), variable, found.dtype)
@@ -37,7 +40,7 @@ def decode(
         data, calendar = _from_objects(variable.values.ravel(), name, options)
         data = data.reshape(variable.shape)
     decoded = xr.Variable(variable.dims, data)
-    if options.timezone and data.dtype.kind == "M" and variable.dtype.kind in "Miuf":
+    if options.timezone and data.dtype.kind == "M" and is_counted:
         to_utc = partial(zones.to_utc, zone=options.timezone)
         decoded = xr.Variable(variable.dims, _by_block(to_utc, decoded, data.dtype))
     return decoded, calendar, notes
@@ -77,7 +80,7 @@ def _clock(
             'understood. Give them with time_units=, as in "days since 1950-01-01".'
         )
     corner = variable[(slice(1000),) * variable.ndim].values.astype(np.float64).ravel()
-    if not (units := clock.unix_units(corner)):
+    if not (units := clock.undeclared_units(corner, map(str, (name, *variable.attrs.values())))):
         raise clock.no_units(name, corner)
     notes.append(f"time read as {units}")
     return clock.from_argument(units)
@@ -95,14 +98,38 @@ def _repaired(variable: xr.Variable) -> Any:
 def _from_objects(values: np.ndarray, name: Hashable, options: Options) -> tuple[Any, str | None]:
     if any(hasattr(value, "calendar") for value in values[:1000]):
         return clock.from_model_dates(values)
+    return _as_in_a_table({name: values}, replace(options, time=str(name)))[0], None
+
+
+def with_time_from_parts(ds: xr.Dataset, lon: Hashable, options: Options) -> tuple[xr.Dataset, str]:
+    """Put together a time that is in several variables, such as year, month, day and hour."""
+    dims = ds.variables[lon].dims
+    columns = {k: v.values.ravel() for k, v in ds.variables.items() if v.dims == dims and k != lon}
+    times, used = _as_in_a_table(columns, options)
+    time = xr.Variable(dims, times.reshape(ds.variables[lon].shape))
+    return ds.drop_vars(used).assign({", ".join(used): time}), ", ".join(used)
+
+
+def _as_in_a_table(columns: dict[Hashable, np.ndarray], options: Options) -> tuple[Any, list[str]]:
     from xdrift.readers.tables import table, time_columns
 
-    column = {str(name): table.from_series(pd.Series(values))}
-    as_table = replace(options, time=str(name))
-    found = time_columns.read(
-        table.Table("", column), [], as_table, lambda: np.zeros(values.size, int)
-    )
-    return found.in_utc(), None
+    rows = table.Table("", {str(k): table.from_series(pd.Series(v)) for k, v in columns.items()})
+    found = time_columns.read(rows, [], options, lambda: np.zeros(len(rows), int))
+    return found.in_utc(), found.columns
+
+
+def _spells_dates(variable: xr.Variable, options: Options) -> bool:
+    """Whether numbers without units are digits such as 202103120630."""
+    if (
+        variable.dtype.kind not in "iuf"
+        or options.time_units
+        or clock.from_units(attribute(variable, "units"))
+    ):
+        return False
+    some = np.unique(variable[tuple(slice(0, n, n // 30 + 1) for n in variable.shape)].values)
+    digits = [f"{value:.0f}" for value in some[(some > 0) & (some < 1e30)]]
+    spelt = len(digits) > 3 and all(re.fullmatch(_DATE_DIGITS, text) for text in digits)
+    return spelt or bool(options.time_format)
 
 
 def _by_block(convert: Callable, variable: xr.Variable, dtype: np.dtype) -> Any:

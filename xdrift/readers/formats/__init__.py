@@ -48,6 +48,7 @@ FORMATS = (
 _HEAD_BYTES = 4096
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook or one with a password: save it as .xlsx or CSV",
+    b"SQLite format": "a database or a GeoPackage: pass what pandas or GeoPandas reads from it",
     b"<?xml": "XML, but not GPX: save it as GPX, GeoJSON or CSV",
     b"<!DOCTYPE": "a web page, not a table: download the data again",
     b"<html": "a web page, not a table: download the data again",

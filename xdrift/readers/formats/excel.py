@@ -17,13 +17,14 @@ from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.formats import text
 from xdrift.readers.options import Options
 from xdrift.readers.tables import headers
-from xdrift.readers.tables.table import Table, cell_text
+from xdrift.readers.tables.table import Table, cell_text, distinct_names, text_column
 
 ALL_SHEETS = "all"
 
 _ROWS = Limit(1_048_576, "rows in a sheet")
 _CELLS = Limit(50_000_000, "cells in a sheet")
 _HEAD_ROWS = 200
+_LAYOUT = "Excel sheet"
 
 
 @as_damage()
@@ -82,10 +83,27 @@ def _tables(rows: list[list[str]], options: Options) -> dict[str, Table]:
     _CELLS.check(width * len(rows), "Save it as CSV.")
     if width == 1:  # A CSV file that was opened with the wrong separator, and saved again.
         return text.read("".join(f"{row[0]}\n" for row in rows).encode(), options)
-    lines = (
-        [" ".join(cell.splitlines()) for cell in row] + [""] * (width - len(row)) for row in rows
-    )
-    csv.writer(pasted := io.StringIO(), delimiter="\t").writerows(lines)
-    as_text = replace(options, separator="\t", encoding=None)
-    tables = text.read(pasted.getvalue().encode(), as_text)
-    return {part: replace(table, layout="Excel sheet") for part, table in tables.items()}
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    first = next((n for n, row in enumerate(rows) if headers.is_data(row)), len(rows))
+    if any(
+        not headers.is_data(row) and headers.find([row], options)
+        for row in rows[first:]
+        if "lat" in "".join(row).lower()
+    ):
+        # Tables that were pasted one below another are told apart as they are in text.
+        csv.writer(pasted := io.StringIO(), delimiter="\t").writerows(rows)
+        tables = text.read(
+            pasted.getvalue().encode(), replace(options, separator="\t", encoding=None)
+        )
+        return {part: replace(table, layout=_LAYOUT) for part, table in tables.items()}
+    found = None if options.columns else headers.find(rows[:_HEAD_ROWS], options)
+    number = found[1] if found else max(first - 1, 0)
+    headings = options.columns.split(",") if options.columns else rows[number]
+    if len(headings) != width:
+        raise DriftError(f"columns= has {len(headings)} names, but the sheet has {width} columns.")
+    if not options.columns:
+        first = number + 1 + headers.units_rows(rows[number + 1 :])
+    headings = distinct_names(headings)
+    columns = {name: text_column(row[n] for row in rows[first:]) for n, name in enumerate(headings)}
+    units = headers.units(headings, rows[number + 1 : first])
+    return {"": Table(_LAYOUT, columns, units, [" ".join(row)[:1000] for row in rows[:number]])}

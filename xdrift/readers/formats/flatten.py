@@ -43,6 +43,9 @@ def to_table(tree: Any, layout: str, options: Options) -> Table:
     sizes.check_fits(50.0 * sum(lengths) * len(labels))
     columns = (_column([own.get(name) for own in fields], lengths) for name in labels)
     table = Table(layout, dict(zip(distinct_names(labels), columns, strict=True)))
+    table.preamble = [
+        f"{k}: {v}"[:1000] for k, v in blocks[0].constants.items() if isinstance(v, str)
+    ]
     table.group, table.group_names = np.repeat(np.arange(len(blocks)), lengths), _names(blocks)
     return table
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xdrift.errors import DriftError
-from xdrift.readers import clock, sizes
+from xdrift.errors import DriftError, warn
+from xdrift.readers import clock, names, sizes
 from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.formats import flatten, matlab5, nested
@@ -16,8 +16,9 @@ from xdrift.readers.tables import dates
 from xdrift.readers.tables.table import Table, is_text
 
 _OBJECTS = (
-    "It holds MATLAB objects, such as a table or a datetime, which only MATLAB can read. Convert "
-    "them there with table2struct and datenum, and save it again."
+    "It holds MATLAB objects, such as a table or a datetime, which only MATLAB can read. There, "
+    "write a table as text with writetable or writetimetable. Or convert each datetime with "
+    "datenum and each string with cellstr, and save those."
 )
 _BYTES_OF_A_REFERENCE = 8
 
@@ -35,6 +36,8 @@ def read(data: bytes, options: Options) -> Table:
         raise
     if loader.has_objects and not (options.time or nested.has_time(table.columns)):
         raise DriftError(_OBJECTS)
+    if loader.has_objects and not any(names.likelihood(name, "id") for name in table.columns):
+        warn(f"A part of the file is left out, and may hold the ids. {_OBJECTS}")
     for name, values in table.columns.items():
         wanted = not (options.time_units or is_text(values)) and nested.is_time(name, values)
         if wanted and nested.is_time("", values):

@@ -30,11 +30,15 @@ def read(path: Path, options: Options) -> Table:
     table = _from_arrow(source)
     geo = json.loads((source.schema.metadata or {}).get(b"geo", "{}"))
     if (name := geo.get("primary_column")) and not geometry.has_own_positions(table, options):
+        crs = geo["columns"][name].get("crs", "EPSG:4326")
+        if pa.types.is_struct(source[name].type):  # GeoArrow's points.
+            x, y = map(from_arrow, source[name].flatten()[:2])
+            geometry.set_positions(table, x, y, crs)
+            return table
         import shapely
 
         del table.columns[name]
-        points = shapely.from_wkb(source[name].to_numpy(zero_copy_only=False))
-        geometry.set_points(table, points, geo["columns"][name].get("crs", "EPSG:4326"))
+        geometry.set_points(table, shapely.from_wkb(source[name].to_numpy()), crs)
     return table
 
 

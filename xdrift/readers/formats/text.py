@@ -29,7 +29,7 @@ def read(data: bytes, options: Options) -> dict[str, Table]:
     """The table in the bytes of a text file, or its tables if they cannot be put together."""
     data, assumed, garbled = encoding.to_utf8(data, options.encoding)
     encoding.refuse_long_lines(data)
-    lines = _first_lines(data)
+    lines = _first_lines(data := dialect.without_spreadsheet_quotes(data))
     if gdp_ascii.is_directory(lines):
         raise NoRowsError(
             "It lists deployments and drogue dates, not fixes. Open the data file beside it."
@@ -168,7 +168,9 @@ def _fitted(start: Start, lines: list[str]) -> list[str]:
         return headings[:width] if not any(map(str.strip, headings[width:])) else headings
     if not any(cell.strip() for row in rows for cell in row[len(headings) :]):
         return headings + [""] * (width - len(headings))
-    if width == len(headings) + 1 and [row[0] for row in rows[:3]] == ["1", "2", "3"]:
+    labels = [row[0] for row in rows]
+    quoted = re.match(r'"\d+"', lines[start.first]) and len(set(labels)) == len(labels)
+    if width == len(headings) + 1 and (quoted or labels[:3] == ["1", "2", "3"]):
         return ["row", *headings]  # R writes row names without a heading.
     raise DriftError(
         f"There are {len(headings)} column names, but {width} cells in rows such as "

@@ -14,7 +14,7 @@ from xdrift.readers import zones
 from xdrift.readers.clock import DAY
 from xdrift.readers.options import Options
 from xdrift.readers.tables import strings
-from xdrift.readers.tables.table import Column
+from xdrift.readers.tables.table import Column, sample
 
 # Stands in for a year that the text does not give. It is a leap year, so that every date exists.
 NO_YEAR = 1704
@@ -54,6 +54,17 @@ _BARE_CLOCKS = (
     (r"^(\d{8}[t_ -]?|[\d/.-]{8,10}[t_ ])(\d\d)\.?(\d\d)($|[\sz+])", r"\1 \2:\3\4"),
     (r"^(\d{8}[t_ ]?|[\d/.-]{8,10}[t_ ])(\d\d)(z?)$", r"\1 \2:00\3"),
 )
+# Quotes, names after an offset, and the ways in which some programs and languages write.
+_TIDYING = (
+    (r"^=?[\"'](.*?)[\"']?$", r"\1"),
+    (r"([-+]\d\d:?\d\d)(?: ?\(.*\)|\[.*\]| [a-z]{3,4})$", r"\1"),
+    (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),
+    (r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2"),
+    (r"(\d)[h时時](\d\d?)[m分](\d\d?)[s秒]", r"\1:\2:\3"),
+    (r"(\d)[时時](\d\d?)分", r"\1:\2"),
+    (r" (?:de|kl\.?|uhr)( |$)", r"\1"),
+)
+_DOTTED_CLOCK = r"^\s*(\d\d?)\.([0-5]\d)\.([0-5]\d)\s*$"
 _DAY_FIRST = re.compile(r"\b(?:dd?|tt|jj|day)\W?(?:mm?|month)\W?(?:y|jj|aa)")
 _MONTH_FIRST = re.compile(r"\b(?:mm?|month)\W?(?:dd?|day)\W?y")
 _YEAR_FIRST = re.compile(r"\b(?:yy|year)\W?(?:mm|month)")
@@ -73,7 +84,7 @@ def parse(column: Column, label: str, options: Options) -> Stamps:
     distinct = pc.unique(column)
     codes, text = np.asarray(pc.index_in(column, distinct)), strings.trimmed(distinct)
     if options.time_format:
-        stamps = _formatted(text, options.time_format)
+        stamps = _formatted(zero_padded(text, options.time_format), options.time_format)
     else:
         stamps = iso(text) or _any_style(pc.utf8_lower(text), label, options)
     return Stamps(stamps.times[codes], np.broadcast_to(stamps.zoned, len(text))[codes])
@@ -83,9 +94,16 @@ def time_of_day(column: Column) -> Stamps:
     """Read clock times such as "06:30" and "6:30:15 PM +02:00" as spans since midnight."""
     distinct = pc.unique(column)
     codes = np.asarray(pc.index_in(column, distinct))
+    distinct = pc.replace_substring_regex(distinct, _DOTTED_CLOCK, r"\1:\2:\3")
     found, part = strings.groups(_with_am_pm_last(pc.utf8_lower(strings.trimmed(distinct))), _STAMP)
     ticks, zoned = _clock(part)
     return Stamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
+
+
+def is_dotted_clock(column: Column) -> bool:
+    """Whether cells such as 06.30.00 are times of day, since many cannot be dates."""
+    no_date = strings.matches(column, r"^\s*0?0\.|\.(00|3[2-9]|[45]\d)\.")
+    return bool(strings.matches(column, _DOTTED_CLOCK).all() and no_date.mean() > 0.2)
 
 
 def looks_like(column: Column) -> tuple[np.ndarray, np.ndarray]:
@@ -126,6 +144,14 @@ def iso(column: Column) -> Stamps | None:
     return None
 
 
+def zero_padded(text: Column, layout: str) -> Column:
+    """Give back the zeros that digits such as 010321 lose when they are stored as a number."""
+    if not re.fullmatch("(%[YymdjHMS])+", layout):
+        return text
+    text, width = strings.trimmed(text), len(pd.Timestamp(0).strftime(layout))
+    return pc.if_else(pc.utf8_is_digit(text), pc.utf8_lpad(text, width, "0"), text)
+
+
 def _formatted(text: Column, layout: str) -> Stamps:
     series = pd.Series(text.to_numpy(zero_copy_only=False), dtype=object)
     if not re.search("%[YyGcxFD]", layout):
@@ -162,6 +188,9 @@ def _any_style(text: Column, label: str, options: Options) -> Stamps:
 
 def _split(text: Column) -> tuple[Column, np.ndarray, dict[str, Column]]:
     """The date of each text, whether it has a clock, and that clock's parts."""
+    for pattern, replacement in _TIDYING:
+        if strings.matches(sample(text, 20), pattern).any():
+            text = pc.replace_substring_regex(text, pattern, replacement)
     if not strings.matches(text, ":").all():
         for pattern, replacement in _BARE_CLOCKS:
             text = pc.replace_substring_regex(text, pattern, replacement)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from xdrift.errors import DriftError
+from xdrift.errors import DriftError, warn
 from xdrift.readers import names
+from xdrift.readers.options import Options
 from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column, Table, is_text, sample
 
@@ -27,6 +28,14 @@ _SUBDIVISIONS = (
 )
 
 
+_FOREIGN_SIDES = {
+    "e": r"este?|leste|o?ost|øst|ø|l|в\.? ?(?:д\.?)?",
+    "w": r"ouest|oeste|ovest|v[aeä]st|v|з\.? ?(?:д\.?)?",
+    "n": r"nord|noord|norte|с\.? ?(?:ш\.?)?",
+    "s": r"s[uü]d|su[lr]|zuid|z|ю\.? ?(?:ш\.?)?",
+}
+
+
 class Angles(NamedTuple):
     """Degrees, whether hemisphere letters gave their sign, and the columns that were read.
 
@@ -37,6 +46,57 @@ class Angles(NamedTuple):
     lettered: bool
     columns: list[str]
     nmea: bool
+
+
+def translate_sides(table: Table, lon: str, lat: str, options: Options) -> None:
+    """Put hemisphere letters such as the Spanish O into English, in the angles and beside them."""
+    beside = {
+        "lon": _foreign_letters(table, lon, "lon"),
+        "lat": _foreign_letters(table, lat, "lat"),
+    }
+    # Beside only one coordinate, a V or an L is more often a flag.
+    is_sure = all(beside.values()) and options.positive_west is None
+    for role, name in (("lon", lon), ("lat", lat)):
+        for other in filter(lambda n: is_text(table.columns[n]), [name, *beside[role] * is_sure]):
+            head = sample(table.columns[other])
+            sides = {letter: _FOREIGN_SIDES[letter] for letter in _LETTERS[role]}
+            if role == "lon" and strings.matches(head, _ending("o")).any():
+                sides[_meaning_of_o(head, name, options)] += "|o"
+            for letter, words in sides.items():
+                if strings.matches(head, _ending(words)).any():
+                    table.columns[other] = pc.replace_substring_regex(
+                        table.columns[other], _ending(words), rf"\1{letter.upper()}"
+                    )
+
+
+def _foreign_letters(table: Table, name: str, role: str) -> list[str]:
+    """The column just after an angle or its minutes that holds hemispheres in any language."""
+    words = "|".join(f"{letter}|{_FOREIGN_SIDES[letter]}" for letter in _LETTERS[role])
+    order = list(table.columns)
+    for other in order[order.index(name) + 1 :][:3]:
+        usable = is_text(head := sample(table.columns[other])) and not names.is_status(other, [""])
+        if usable and strings.matches(head, rf"(?i)^\s*(o|{words})\s*$").mean() > 0.6:
+            return [other]
+    return []
+
+
+def _ending(words: str) -> str:
+    return rf"(?i)(^|[^\pL])(?:{words})\s*$"
+
+
+def _meaning_of_o(column: Column, heading: str, options: Options) -> str:
+    """It is Ost or oost, east, in German and Dutch, and ouest or oeste in the Romance languages."""
+    if strings.matches(column, _ending("w")).any() or re.search("(?i)l(ae|[äe])ng", heading):
+        return "e"
+    if options.positive_west is not None:
+        return "e"
+    if strings.matches(column, _ending("e|l")).any() or re.search(r"(?i)longitud(\b|ine)", heading):
+        return "w"
+    warn(
+        f"The letter O of {heading!r} is taken as east. Give positive_west=True if it is west, "
+        "or positive_west=False if it is east."
+    )
+    return "e"
 
 
 def read(table: Table, name: str, role: str) -> Angles:
@@ -57,7 +117,9 @@ def read(table: Table, name: str, role: str) -> Angles:
             values = sign * (np.abs(values) + np.abs(part) / per_degree)
             used += after
     for other in _letter_columns(table, used, role):
-        negative = strings.matches(table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}")
+        negative = strings.matches(
+            table.columns[other], f"(?i)^\\s*{_LETTERS[role][1]}|^[ns]{_LETTERS[role][1]}$"
+        )
         return Angles(np.where(negative, -np.abs(values), values), True, [*used, other], nmea)
     return Angles(values, lettered, used, nmea)
 
@@ -121,7 +183,8 @@ def _letter_columns(table: Table, used: list[str], role: str) -> list[str]:
     found = []
     for name in dict.fromkeys(named + beside):
         if name not in used and is_text(column := sample(table.columns[name])):
-            letters = strings.matches(column, pattern)
+            both = "|^[ns][ew]$" * ("hemi" in name.lower())  # Or else NW is a wind.
+            letters = strings.matches(column, pattern + both)
             if letters.sum() > 0.6 * (~strings.blank(column)).sum():
                 found.append(name)
     return found

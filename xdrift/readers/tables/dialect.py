@@ -13,6 +13,9 @@ from xdrift.readers.tables.headers import Row
 
 HEAD_LINES = (100, 5000)
 
+_HEADER_BYTES = 20_000
+_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*$')
+_QUOTED_CELL = re.compile(rb'(?m)(?<![^,;\t\n])"[^"\t]{1,100}"(?=[,;\t]|$)')
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)")
 
 
@@ -24,6 +27,19 @@ class Start(NamedTuple):
     naming: headerless.Naming
     header: int | None = None
     units: Sequence[Row] = ()
+
+
+def without_spreadsheet_quotes(data: bytes) -> bytes:
+    """Put wrapped headings on one line, and free lines that were saved as one cell each."""
+    head = data[:_HEADER_BYTES]
+    if b'"' not in head:
+        return data
+    lines = head.split(b"\n")[:-1]
+    if len(lines) > 1 and all(_QUOTED_LINE.fullmatch(line) for line in lines if line):
+        return _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), data)
+    above = re.split(rb"\d[.,]\d\d", head, maxsplit=1)[0].rpartition(b"\n")[0]
+    joined = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), above)
+    return data if joined == above else joined + data[len(above) :]
 
 
 def find(lines: list[str], options: Options) -> Start:

@@ -34,6 +34,8 @@ def read(
     widths = Counter(map(len, rows))
     if not rows:
         return headings, [pa.chunked_array([], pa.string())] * len(headings), []
+    if header is not None and min(widths) > len(headings) and _has_row_labels(texts, header):
+        header, headings = f"n{header[1:]}" if header[0] == " " else f"n {header}", ["n", *headings]
     unnamed = _unnamed_values(max(rows, key=len), headings)
     width = next(w for w in (len(headings) + unnamed, widths.most_common(1)[0][0]) if w in widths)
     if header is not None and width != len(headings):
@@ -63,6 +65,14 @@ def read(
         columns.append(column)
     odd = {number: _joined(row, joins) for number, row in others}
     return headings, *uneven_rows.mend(list(map(_narrow, columns)), odd, headings, options)
+
+
+def _has_row_labels(texts: list[str], header: str) -> bool:
+    """Whether each line begins with its number, under no heading, as pandas and R print it."""
+    labels = [found[0] for text in texts if (found := re.match(r'\d+(?= )|"\d+"', text))]
+    if len(set(labels)) < max(0.9 * len(texts), 2):
+        return False
+    return labels[0][0] == '"' or header.startswith(" " * (max(map(len, labels)) + 2))
 
 
 def _unnamed_values(row: Row, headings: list[str]) -> int:

@@ -29,6 +29,7 @@ def read_table(table: Table, options: Options) -> Fixes:
             f"{lon_name!r} is taken for both longitude and latitude. Put them in two columns, "
             "and name those with lon= and lat=."
         )
+    degrees.translate_sides(table, lon_name, lat_name, options)
     lon, lat = degrees.read(table, lon_name, "lon"), degrees.read(table, lat_name, "lat")
     table.decimal = options.decimal or _decimal_mark(table, lon_name, lat_name)
     placed = ~(np.isnan(lon.values) | np.isnan(lat.values))
@@ -93,13 +94,22 @@ def _position(table: Table, role: str, options: Options) -> str:
         raise names.missing(role, table.columns)
     if ranks[best[0]] == names.HINT:
         positions.refuse_bare_x_and_y(table.label(best[0]), table.attrs, options)
-    for other in best[1:]:
+    # A second drifter beside the first, or a better fix than the modem's.
+    same = rf"gps{role}[a-z]*|{re.escape(names.key(best[0]))}\d+"
+    rivals = [name for name in likely if name not in best and re.fullmatch(same, names.key(name))]
+    for other in best[1:] + rivals * (role == "lon"):
         first, values = (
             degrees.read(table, best[0], role),
             degrees.parse(table.columns[other], role),
         )
         if other not in first.columns and positions.differ(values[0], first.values):
-            raise names.tied(role, best)
+            if other in best:
+                raise names.tied(role, best)
+            warn(
+                f"{best[0]!r} is read, but {other!r} holds other positions. Choose with lon= and "
+                f"lat=. {names.SIDE_BY_SIDE}"
+            )
+            break
     return best[0]
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.limits import Limit
-from xdrift.readers import names, sign_convention
+from xdrift.readers import names, sign_convention, zones
 from xdrift.readers.options import Options
-from xdrift.readers.tables import headers, strings, time_parts, time_zone
+from xdrift.readers.tables import headers, strings, time_parts
 from xdrift.readers.tables.table import Table, text_column
 
 _SECTIONS = Limit(20_000, "tables in one file")
@@ -124,7 +124,8 @@ def _has_a_role(label: str) -> bool:
 def _remarks(table: Table) -> Iterator[str]:
     """The lines above a table that change how its rows are read."""
     for line in dict.fromkeys(table.preamble):
-        if time_zone.ABOUT_ZONES.search(line) or sign_convention.stated_in([line]) is not None:
+        signs = {sign_convention.stated_in([line], role) for role in ("lon", "lat")}
+        if zones.is_stated(line) or signs != {None}:
             yield line
 
 

@@ -19,7 +19,7 @@ _GROUPED = {
 def trimmed(column: Column) -> Column:
     """Text without padding or accents, and with typographic digits, spaces and signs made plain."""
     if not pc.all(pc.string_is_ascii(column), min_count=0).as_py():
-        column = pc.replace_substring_regex(column, "[º˚]", "°")
+        column = pc.replace_substring_regex(column, "Â?[º˚°]", "°")
         column = pc.replace_substring_regex(pc.utf8_normalize(column, "NFKD"), "[−–‑‐]", "-")
         column = pc.replace_substring_regex(column, "[\u0300-\u036f\u200b\u200e\u200f\ufeff]", "")
     return pc.utf8_trim_whitespace(column)

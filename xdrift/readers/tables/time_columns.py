@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
 from xdrift.readers import names
@@ -28,6 +29,19 @@ def read(
     return found if np.all(found.zoned) else time_zone.with_zone(found, table, options)
 
 
+def columns_in_one_format(found: Candidates) -> Times | None:
+    """time="date,clock" with a time_format= such as "%d%m%y %H%M" that covers them all."""
+    table, options = found.table, found.options
+    wanted, layouts = (options.time or "").split(","), (options.time_format or "").split(" ")
+    if not 1 < len(wanted) == len(layouts) or options.time in table.columns:
+        return None
+    used = [str(names.named(name, table.columns, "time")) for name in wanted]
+    texts = (strings.as_text(table.columns[name]) for name in used)
+    joined = pc.binary_join_element_wise(*map(dates.zero_padded, texts, layouts), " ")
+    times, zoned = dates.parse(joined, "", options)
+    return None if np.isnat(times).all() else Times(times, used, zoned)
+
+
 def date_and_time_in_one(found: Candidates) -> Times | None:
     """2021-03-12 06:30, or a span such as "2 days 06:00:00"."""
     return found.agreed(found.stamps)
@@ -37,7 +51,8 @@ def date_beside_time_of_day(found: Candidates) -> Times | None:
     """A date in one column or in parts, and a time of day in others."""
     dated = found.days or ("year" in found.parts and found.has_date_parts)
     # Without a year to rival it, a number such as Unix time is the better source.
-    if not (found.clocks or "hour" in found.parts) or (found.counts and not dated):
+    timed = found.clocks or "hour" in found.parts or (found.days and set(found.parts) == {"second"})
+    if not timed or (found.counts and not dated):
         return None
     if not (date := date_alone(found)) or (date.values > date.values.astype("M8[D]")).any():
         return date  # A fractional day already holds the time of day.
@@ -87,6 +102,7 @@ def other_text(found: Candidates) -> Times | None:
 
 
 RULES: tuple[Callable[[Candidates], Times | None], ...] = (
+    columns_in_one_format,
     date_and_time_in_one,
     date_beside_time_of_day,
     number_with_units,

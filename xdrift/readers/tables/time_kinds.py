@@ -178,7 +178,7 @@ def _is_dated(table: Table, name: str) -> bool:
 
 
 def _rank(table: Table, name: str) -> tuple:
-    label = set(re.findall("[a-z]+", table.label(name).lower()))
+    label = set(re.findall("[a-z]+", names.plain(table.label(name)).lower()))
     universal = bool(label & {"utc", "gmt"}) or name in table.in_utc
     by_name, of_fix = _likelihood(table, name), bool(_OF_A_FIX & set(names.words(name)))
     return by_name > names.HINT, not label & zones.UNSURE, universal, by_name, of_fix
@@ -212,6 +212,8 @@ def _kind_of_text(column: Column, *, is_count: bool) -> str:
         return "stamp"
     if strings.matches(column, r"^(1899-12-3[01]|1900-01-01) ").all():
         return "clock"  # How spreadsheets store a time of day.
+    if dates.is_dotted_clock(column):
+        return "clock"
     dated, clocked = dates.looks_like(column)
     if dated.mean() > 0.5:
         midnight = strings.matches(column, r"[ T]0?0:00(:00(\.0+)?)?Z?\s*$")

@@ -1,5 +1,7 @@
 """Times spread over columns of numbers: year, month, day, hour, or a day of the year."""
 
+import re
+
 import numpy as np
 
 from xdrift.errors import DriftError
@@ -18,6 +20,9 @@ _PART_NAMES = {
 }
 _PART_OF = {name: part for part, spelt in _PART_NAMES.items() for name in spelt.split()}
 _MICROSECONDS = {"hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000}
+_FROM_DAY_ZERO = re.compile(
+    r"(?i)day\D{0,20}\b0(\.\d+)?\b\D{1,25}(1(st)? )?jan|jan\w*( 1(st)?)? (is|=) (year ?)?(day )?0\b"
+)
 _DAYS = clock.Clock(clock.DAY)
 
 
@@ -50,7 +55,7 @@ def date_of(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[str]]
     if (day > 1000).mean() > 0.5:
         raise clock.no_units(name, day)
     day = np.where((day >= 0) & (day < 999), day, np.nan)
-    first = 0 if (day < 1).any() else 1
+    first = 0 if (day < 1).any() or any(map(_FROM_DAY_ZERO.search, table.preamble)) else 1
     table.notes.append(f"1 January is taken as day {first} of {name!r}")
     ones = np.ones(len(table))
     return dates.compose(year, ones, ones) + _DAYS.times(day - first), [*used, name]
@@ -58,6 +63,9 @@ def date_of(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[str]]
 
 def time_of_day(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[str]]:
     """The span since midnight from columns of hours, minutes and seconds."""
+    if "hour" not in parts:
+        seconds = _numbers(table, parts["second"])
+        return dates.spans(np.where(seconds <= 86_400, seconds, np.nan) * 1e6), [parts["second"]]
     if "minute" not in parts:
         return clock_numbers(table, parts["hour"]), [parts["hour"]]
     used = [part for part in _MICROSECONDS if part in parts]
@@ -72,13 +80,16 @@ def time_of_day(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[s
 def clock_numbers(table: Table, name: str) -> np.ndarray:
     """The span since midnight from one number: 6.5 hours, 0630, 063000, or 0.27 of a day."""
     column, label = table.columns[name], table.label(name).lower()
-    if is_text(column) and strings.matches(column, ":").mean() > 0.5:
+    if is_text(column) and strings.matches(column, r":|\..*\.").mean() > 0.5:
         return dates.time_of_day(column).times
     values = _numbers(table, name)
     values = np.where((values >= 0) & (values <= 240_000) & (values != 9999), values, np.nan)
     most = np.nanmax(values, initial=0)
     padded = is_text(column) and strings.matches(column, r"^\s*0\d{5}\b").any()
     if most <= 24 and not padded and "hhmm" not in label:
+        if "decimal" not in label and _has_minutes_as_decimals(values):
+            table.notes.append(f"{name!r} read as hours and minutes with a point between them")
+            return dates.spans((values // 1 * 60 + (values % 1 * 100).round()) * 60e6)
         in_days = most <= 1 and "hour" not in find([name])
         return clock.Clock(clock.DAY if in_days else _MICROSECONDS["hour"]).times(values)
     if most <= 2400 and not padded and "hhmmss" not in label:
@@ -118,6 +129,15 @@ def into_years(times: np.ndarray, track: np.ndarray, year: int, *, by_day: bool)
     day = (times - months) / np.timedelta64(1, "D") + 1
     midnight = dates.compose(years, months.astype(np.int64) % 12 + 1.0, np.floor(day))
     return midnight + (times - times.astype("M8[D]"))
+
+
+def _has_minutes_as_decimals(hours: np.ndarray) -> bool:
+    """Whether 6.30 is half past six: the decimals then stop at 59, and fill an hour evenly."""
+    hours = hours[np.isfinite(hours)]
+    decimals = np.unique((hours % 1 * 100).round(4))
+    if decimals.size < 2 or np.ptp(hours) < 2 or decimals[-1] > 59 or (decimals % 1).any():
+        return False
+    return bool(np.diff(decimals, append=decimals[0] + 60).max() <= max(66 / decimals.size, 10))
 
 
 def _numbers(table: Table, name: str) -> np.ndarray:

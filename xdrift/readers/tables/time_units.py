@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from xdrift.readers import clock
+from xdrift.readers import clock, names
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, strings
 from xdrift.readers.tables.table import Table, sample, text_column
@@ -26,14 +26,19 @@ def of_column(table: Table, name: str, options: Options) -> clock.Clock | None:
     values = strings.numbers(sample(table.columns[name]), table.decimal).astype(np.float64)
     texts = text_column(f"{value:.0f}" for value in np.unique(values))
     compact = len(texts) > 3 and strings.matches(texts, _SHORT_COMPACT_DATE).all()
-    unix = None if compact else clock.unix_units(values)
-    if unix and not (declared and ("elapsed" in label or np.nanmin(values) < 3e8)):
-        table.notes.append(f"{name!r} read as {unix}")
-        return clock.from_argument(unix)
+    remarks = [] if declared else [line for line in table.preamble if _is_about(line, name)]
+    units = None if compact else clock.undeclared_units(values, [label, *remarks])
+    if units and not (declared and ("elapsed" in label or np.nanmin(values) < 3e8)):
+        table.notes.append(f"{name!r} read as {units}")
+        return clock.from_argument(units)
     serial = ((values > _EXCEL_DATES[0]) & (values < _EXCEL_DATES[1])).mean() > 0.9
     if not declared and serial and table.layout.startswith("Excel"):
         return clock.from_argument("excel")
     return declared
+
+
+def _is_about(line: str, name: str) -> bool:
+    return not set(names.words(name)).isdisjoint(names.words(line))
 
 
 def _in_label(label: str, units: str, calendar: str | None) -> clock.Clock | None:

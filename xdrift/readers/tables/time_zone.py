@@ -12,7 +12,7 @@ from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Table, is_text, sample
 from xdrift.readers.tables.time_kinds import Times
 
-ABOUT_ZONES = re.compile(r"(?i)time ?zone|\btimes?(?:tamps?)? (?:are|is|in)\b")
+_ABOUT_ZONES = r"(?i)(^|utc|gmt|tz|time)[ _]?(zone|offset$)|(utc|gmt|tz)[ _]offset"
 
 
 def with_zone(found: Times, table: Table, options: Options) -> Times:
@@ -24,8 +24,11 @@ def with_zone(found: Times, table: Table, options: Options) -> Times:
             if len(set(spellings) - {""}) > 1:
                 return _by_row(found, name, codes, spellings)
             zone = zone or max(spellings)
-    remarks = (zones.in_remark(line) for line in table.preamble if ABOUT_ZONES.search(line))
-    zone = zone or next(filter(None, remarks), None)
+    zone = zone or zones.in_remarks(table.preamble)
+    if not zone:
+        named = (name for name in table.columns if re.search(_ABOUT_ZONES, names.plain(name)))
+        firsts = [f"{name}: {table.columns[name][0]}" for name in named]
+        zones.warn_if_mentioned(table.preamble + firsts)
     if not zone or zones.offset_minutes(zone) == 0:
         return found
     table.notes.append(f"times converted to UTC from {zone}")
@@ -46,7 +49,9 @@ def _zones_of_rows(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
     column = table.columns[name]
     codes, values = strings.encoded(column) if is_text(column) else np.unique_inverse(column)[::-1]
     texts = [str(value).removesuffix(".0") for value in values]
-    return codes, [f"+{text}" if text.isdigit() else text for text in texts]
+    if any(re.fullmatch(r"[-+]?[1-9]\d\d", text) and int(text) % 15 == 0 for text in texts):
+        raise DriftError(f"{name!r} could be in minutes or hhmm. Give the zone with timezone=.")
+    return codes, [f"+{text}" if text[:1].isdigit() else text for text in texts]
 
 
 def _by_row(found: Times, name: str, codes: np.ndarray, spellings: list[str]) -> Times:

@@ -78,7 +78,14 @@ def save_result(
 
     Examples
     --------
-    >>> xdrift.save_result(model.diffusivity(), "diffusivity.nc")  # doctest: +SKIP
+    >>> import tempfile
+    >>> import xarray as xr
+    >>> import xdrift
+    >>> field = xdrift.tutorial.random_walks_truth(4).diffusivity(resolution=30)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = xdrift.save_result(field, f"{folder}/diffusivity.nc")
+    ...     xr.load_dataset(path).attrs["Conventions"]
+    'CF-1.10'
     """
     target = locate(path, storage_options)
     if target.suffix.lower() not in (".nc", ".zarr"):

@@ -26,7 +26,7 @@ def complaints(monkeypatch):
         suite = CheckSuite()
         with suite.load_dataset(str(path)) as file:
             results, crashes = suite.run_all(file, [CHECK])[CHECK]
-        # The checker itself fails in this one check on any ragged array.
+        # On a valid ragged array, the checker unpacks one of its own strings as a pair.
         assert set(crashes) <= {"check_domain_variables"}
         return [text for each in results if each.value[0] < each.value[1] for text in each.msgs]
 

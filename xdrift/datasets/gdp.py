@@ -1,14 +1,16 @@
 """The ragged Zarr stores of NOAA's Global Drifter Program."""
 
+import datetime
 import hashlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
+import numpy as np
 import xarray as xr
 
 from xdrift.calls import public
@@ -17,6 +19,10 @@ from xdrift.files import PathLike
 from xdrift.geo.grid import Box
 from xdrift.tracks import subset
 from xdrift.tracks.subsets import checked_drogued, time_range
+
+DegreeRange: TypeAlias = Sequence[float] | slice
+Date: TypeAlias = str | datetime.date | np.datetime64
+Period: TypeAlias = Date | tuple[Date | None, Date | None] | slice
 
 _BUCKET = "https://noaa-oar-hourly-gdp-pds.s3.amazonaws.com"
 GDP6H_URL = f"{_BUCKET}/experimental/gdp6h_ragged_may25.zarr"
@@ -46,9 +52,9 @@ _HOURLY = _Product("gdp1h", GDP1H_URL, "NOAA Global Drifter Program, doi:10.2592
 @public
 def gdp6h(
     *,
-    lon: Any = None,
-    lat: Any = None,
-    time: Any = None,
+    lon: DegreeRange | None = None,
+    lat: DegreeRange | None = None,
+    time: Period | None = None,
     drogued: bool | None = None,
     variables: Iterable[str] = (),
     url: str | None = None,
@@ -91,6 +97,13 @@ def gdp6h(
     xarray.Dataset
         The standard form: in memory up to ten million fixes, and Dask-backed above that.
         Please cite what its attribute ``credit`` names.
+
+    Examples
+    --------
+    The first call needs the internet.
+
+    >>> import xdrift
+    >>> ds = xdrift.datasets.gdp6h(lon=(-80, -40), lat=(20, 50), drogued=True)  # doctest: +SKIP
     """
     choices = {"lon": lon, "lat": lat, "time": time, "drogued": drogued}
     return _load(_SIX_HOURLY, choices, variables, url, cache, refresh, retries, timeout, progress)
@@ -99,9 +112,9 @@ def gdp6h(
 @public
 def gdp1h(
     *,
-    lon: Any = None,
-    lat: Any = None,
-    time: Any = None,
+    lon: DegreeRange | None = None,
+    lat: DegreeRange | None = None,
+    time: Period | None = None,
     drogued: bool | None = None,
     variables: Iterable[str] = (),
     url: str | None = None,
@@ -114,13 +127,24 @@ def gdp1h(
     """The Global Drifter Program's hourly tracks, about 197 million fixes.
 
     The arguments and the result are those of `gdp6h`.
+
+    Examples
+    --------
+    >>> import xdrift
+    >>> ds = xdrift.datasets.gdp1h(time=("2019-01", "2019-06"))  # doctest: +SKIP
     """
     choices = {"lon": lon, "lat": lat, "time": time, "drogued": drogued}
     return _load(_HOURLY, choices, variables, url, cache, refresh, retries, timeout, progress)
 
 
 def cache_folder() -> Path:
-    """The download folder: ``$XDRIFT_CACHE``, or xdrift in ``$XDG_CACHE_HOME`` or ~/.cache."""
+    """The download folder: ``$XDRIFT_CACHE``, or xdrift in ``$XDG_CACHE_HOME`` or ~/.cache.
+
+    Examples
+    --------
+    >>> import xdrift
+    >>> downloads = list(xdrift.datasets.cache_folder().glob("gdp*"))
+    """
     home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
     return Path(os.environ.get("XDRIFT_CACHE") or home / "xdrift").expanduser()
 

@@ -1,7 +1,7 @@
 """Open drifter files as people really save them, and return the standard form."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -10,7 +10,7 @@ import xarray as xr
 from xdrift.calls import public
 from xdrift.errors import DriftError, warn
 from xdrift.files.locations import PathLike, StorageOptions, is_remote, is_web
-from xdrift.readers import many, paths, sources, unnamed_sources
+from xdrift.readers import combine, paths, sources, unnamed_sources
 from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
 from xdrift.readers.standardize import to_standard_form
@@ -26,7 +26,7 @@ def open_drifters(
     *,
     lon: str | None = None,
     lat: str | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     id: str | None = None,
     dayfirst: bool | None = None,
     year: int | None = None,
@@ -38,7 +38,7 @@ def open_drifters(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    columns: str | None = None,
+    columns: str | Sequence[str] | None = None,
     sheet: str | int | None = None,
     group: str | None = None,
     join: bool | None = None,
@@ -85,9 +85,8 @@ def open_drifters(
     group : str, optional
         The group of a netCDF file or a Zarr store, or the part of a MATLAB or JSON file.
     join : bool, optional
-        Whether the same id in different files or tracks is the same drifter.
-        By default it is, unless the
-        tracks do not meet.
+        Whether the same id in different files or tracks is the same drifter. By default it is,
+        unless the tracks do not meet. True also joins files without ids that continue one another.
     chunks : int or "auto", optional
         Keep the fixes in Dask arrays, and read about this many at a time.
     storage_options : dict, optional
@@ -104,9 +103,20 @@ def open_drifters(
     Examples
     --------
     >>> import pandas as pd
-    >>> rows = {"Buoy": [7, 7], "Date": ["13/04/2021", "14/04/2021"], "Lon": "20.5 W", "Lat": 45}
-    >>> open_drifters(pd.DataFrame(rows)).lon.values
-    array([-20.5, -20.5])
+    >>> import xdrift
+    >>> rows = pd.DataFrame(
+    ...     {
+    ...         "Buoy": [7, 7],
+    ...         "Date": ["03/04/2021", "04/04/2021"],
+    ...         "Lon": ["20.5 W", "20.25 W"],
+    ...         "Lat": [45.1, 45.2],
+    ...     }
+    ... )
+    >>> ds = xdrift.open_drifters(rows, dayfirst=True)
+    >>> ds.lon.values.tolist()
+    [-20.5, -20.25]
+    >>> print(ds.time.values[0].astype("datetime64[D]"), ds.attrs["source_id"])
+    2021-04-03 Buoy
     """
     given = {k: v for k, v in locals().items() if k not in ("source", "storage_options")}
     options = Options.checked(**given)
@@ -120,7 +130,7 @@ def open_drifters(
     if not found:
         raise DriftError("The list of sources is empty. Check the pattern that made it.")
     parts, skipped = _read_all(found, options)
-    fixes = many.combine(parts, options) if len(parts) > 1 else next(iter(parts.values()))
+    fixes = combine.concatenate(parts, options) if len(parts) > 1 else next(iter(parts.values()))
     if skipped:
         fixes.notes.append(f"no fixes in {', '.join(list(skipped)[:10])}")
         fixes.lost += [name for name, error in skipped.items() if isinstance(error, NoFixesError)]

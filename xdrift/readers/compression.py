@@ -33,7 +33,7 @@ def unpack(data: bytes) -> bytes:
     for magic, opener in _STREAMS.items():
         if data.startswith(magic):
             with opener(source) as stream:
-                return _drain(stream, source)
+                return _read_within_limits(stream, source)
     if not data.startswith(_ZIP):
         return data
     with zipfile.ZipFile(source) as archive:
@@ -46,10 +46,10 @@ def unpack(data: bytes) -> bytes:
                 "or save it as .xlsx or CSV if it is a spreadsheet."
             )
         with archive.open(members[0]) as stream:
-            return _drain(stream, source)
+            return _read_within_limits(stream, source)
 
 
-def _drain(stream: IO[bytes], source: IO[bytes]) -> bytes:
+def _read_within_limits(stream: IO[bytes], source: IO[bytes]) -> bytes:
     content = io.BytesIO()
     while piece := stream.read(_PIECE):
         content.write(piece)

@@ -71,7 +71,8 @@ def zigzags(fixes: Fixes, found: Steps, track: np.ndarray) -> bool:
         same = track[order[:-lag]] == track[order[lag:]]
         if same.mean() < 0.5:
             break
-        if np.median(metres(fixes, order[:-lag], order[lag:])[same]) < step / 5:
+        some = np.flatnonzero(same)[:: order.size // 300 + 1]
+        if np.median(metres(fixes, order[some], order[some + lag])) < step / 5:
             return True
     return False
 

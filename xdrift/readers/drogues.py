@@ -30,9 +30,9 @@ def is_lost_date(name: object) -> bool:
     return names.key(name) in _LOST_KEYS
 
 
-def settle(fixes: Fixes) -> None:
+def standardize(fixes: Fixes) -> None:
     """Give whatever the source says of drogues its standard name, type and dimension."""
-    _settle_date(fixes)
+    _standardize_lost_date(fixes)
     for name in sorted(fixes.per_fix, key=lambda name: name != STATUS):
         if names.key(name) in _STATUS_KEYS and fixes.per_fix[name].ndim == 1:
             flags = _flags(fixes.per_fix[name].data, sure=name == STATUS)
@@ -54,7 +54,7 @@ def allow_unknown(sources: list[Fixes]) -> None:
                 fixes.per_fix[STATUS] = status.astype(np.float32)
 
 
-def _settle_date(fixes: Fixes) -> None:
+def _standardize_lost_date(fixes: Fixes) -> None:
     for holder in (fixes.per_track, fixes.per_fix):
         for name in [name for name in holder if is_lost_date(name)]:
             if holder[name].dtype.kind != "M" or holder[name].ndim != 1:

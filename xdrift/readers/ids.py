@@ -74,7 +74,7 @@ def _texts(distinct: np.ndarray, parse: bool) -> tuple[np.ndarray, np.ndarray]:
     if any(len(text) > 1000 for text in texts):
         raise DriftError("An id is over 1,000 characters long. Name the right variable with id=.")
     if parse:
-        texts = [_unrounded(text) for text in texts]
+        texts = [_from_scientific(text) for text in texts]
         matches = [_WHOLE.fullmatch(text) for text in texts]
         whole = [int(match[1]) for match in matches if match and abs(int(match[1])) < 2**63]
         if len(whole) == len(texts):
@@ -95,7 +95,7 @@ def _text(value: object) -> str:
     return unicodedata.normalize("NFC", str(value).partition("\0")[0].strip())
 
 
-def _unrounded(text: str) -> str:
+def _from_scientific(text: str) -> str:
     """Spell out an id in scientific notation, unless a spreadsheet has cut off its last digits."""
     if not (match := _ROUNDED.fullmatch(text)):
         return text

@@ -62,7 +62,7 @@ _NEUTRAL = _words_of(
     "utc gmt z of the"
 )
 # Words that make it something else: the place of deployment, an error, a flag.
-_ASIDE = _words_of(
+_AUXILIARY = _words_of(
     "init deploy deployed deployment launch release start end first last initial final origin lost "
     "death err error errors uncertainty sigma std stdev var variance accuracy precision qc flag "
     "flags quality status min max bnds bounds delta diff offset zone hemisphere hem dir ref "
@@ -104,9 +104,9 @@ def key(name: Hashable) -> str:
     return "".join([word for word in words(name) if word not in _NEUTRAL] or words(name))
 
 
-def is_aside(name: Hashable) -> bool:
+def is_auxiliary(name: Hashable) -> bool:
     """Whether a name such as ``deploy_lon`` or ``time_qc`` is about something other than a fix."""
-    return not _ASIDE.isdisjoint(words(name))
+    return not _AUXILIARY.isdisjoint(words(name))
 
 
 def likelihood(name: Hashable, role: str) -> int:
@@ -118,7 +118,7 @@ def likelihood(name: Hashable, role: str) -> int:
         return LIKELY
     if whole in _HINTS[role]:
         return HINT
-    if role == "id" or is_aside(name):
+    if role == "id" or is_auxiliary(name):
         return UNKNOWN
     return LIKELY if not _CERTAIN[role].union(_LIKELY[role]).isdisjoint(parts) else UNKNOWN
 
@@ -138,7 +138,7 @@ def best(candidates: Iterable[Name], rank: Callable[[Name], tuple | None]) -> li
 def might_be_id(name: Hashable) -> bool:
     """Whether a name such as ``D_number`` could be an id, if its values bear that out."""
     parts = set(words(name))
-    return bool(parts & _ABOUT_IDS) and not (is_aside(name) or parts & (_COUNTED | _STATUS))
+    return bool(parts & _ABOUT_IDS) and not (is_auxiliary(name) or parts & (_COUNTED | _STATUS))
 
 
 def is_only_about_ids(name: Hashable) -> bool:

@@ -1,7 +1,7 @@
 """From positions as a source gives them to degrees east and north."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,6 @@ _UNITS = {
     "radians": r"(?<![a-z])rad(?:ians?)?(?![a-z])",
     "dd.mm": r"dd\.mm(?!\.)",
     "1e-7 degrees": r"e7$",
-}
-_CONVERSIONS: dict[str, Callable[[Any], Any]] = {
-    "radians": np.degrees,
-    "ddmm": lambda values: _from_ddmm(values),
-    "dd.mm": lambda values: _from_ddmm(100 * values),
-    "1e-7 degrees": lambda values: values / 1e7,
 }
 
 
@@ -75,8 +69,7 @@ def to_degrees(
         if run_together and np.mean((np.abs(fixes.lat) > 90) | (np.abs(fixes.lon) > 360)) > 0.5:
             units = "ddmm"  # With hemisphere letters, this is how GPS receivers write.
     if units != "degrees":
-        convert = _CONVERSIONS[units]
-        fixes.lon, fixes.lat = convert(fixes.lon), convert(fixes.lat)
+        fixes.lon, fixes.lat = _in_degrees(fixes.lon, units), _in_degrees(fixes.lat, units)
         fixes.notes.append(f"positions converted from {units}")
     west = options.positive_west
     if west is None and not signed[0]:
@@ -109,7 +102,10 @@ def _mostly_negative(degrees: Any) -> bool:
     return bool(((sample < 0) & (sample >= -360)).sum() > (sample > 0).sum())
 
 
-def _from_ddmm(values: Any) -> Any:
+def _in_degrees(values: Any, units: str) -> Any:
+    if units in ("radians", "1e-7 degrees"):
+        return np.degrees(values) if units == "radians" else values / 1e7
+    values = 100 * values if units == "dd.mm" else values
     degrees = np.trunc(values / 100)
     minutes = values - 100 * degrees
     return np.where(np.abs(minutes) < 60, degrees + minutes / 60, np.nan)

@@ -13,7 +13,7 @@ _IDS_TO_JUDGE, _PIECES_TO_JUDGE, _ROWS_TO_JUDGE = 20, 5, 1000
 _SAME_PLACE_DEGREES = 1e-3
 
 
-def keep_strangers_apart(fixes: Fixes, options: Options) -> None:
+def renumber_conflicting_ids(fixes: Fixes, options: Options) -> None:
     """Number a Dataset's tracks afresh, or refuse them, if joining by id would lose some."""
     if fixes.ids is None or options.join:
         return
@@ -22,8 +22,10 @@ def keep_strangers_apart(fixes: Fixes, options: Options) -> None:
     if is_simulation:
         _refuse_runs_end_to_end(fixes)
     elif options.join is None:
-        refuse_strangers(fixes)
-    if not (_shared(fixes).any() if is_simulation else options.join is False and _clash(fixes)):
+        refuse_conflicting_ids(fixes)
+    if not (
+        _shared(fixes).any() if is_simulation else options.join is False and _ids_conflict(fixes)
+    ):
         return
     fixes.per_track["id_original"] = xr.Variable(
         "traj", fixes.ids, {"long_name": "id in the source"}
@@ -32,9 +34,9 @@ def keep_strangers_apart(fixes: Fixes, options: Options) -> None:
     fixes.notes.append("different tracks had the same id, so all are numbered afresh")
 
 
-def refuse_strangers(fixes: Fixes) -> None:
+def refuse_conflicting_ids(fixes: Fixes) -> None:
     """Refuse tracks that share an id and are not one drifter, judging by a sample of them."""
-    if _clash(fixes):
+    if _ids_conflict(fixes):
         example = np.asarray(fixes.ids)[_shared(fixes)][0]
         raise DriftError(
             f"Several tracks have the same id, such as {str(example)!r}, but are in different "
@@ -58,7 +60,7 @@ def _shared(fixes: Fixes) -> np.ndarray:
     return pd.Index(fixes.ids).duplicated(keep=False)
 
 
-def _clash(fixes: Fixes) -> bool:
+def _ids_conflict(fixes: Fixes) -> bool:
     """Whether tracks of one id do not meet, or mostly differ at the times that they share."""
     if not (shared := _shared(fixes)).any():
         return False

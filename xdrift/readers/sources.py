@@ -37,7 +37,7 @@ def read(source: Any, options: Options, folders: Sequence[Path] = ()) -> dict[st
     ``folders`` are other places to look for the files that hold drogue dates.
     """
     # Fill values and infinities are dealt with later.
-    with np.errstate(all="ignore"), _blaming(source):
+    with np.errstate(all="ignore"), _naming_the_file(source):
         if is_remote(source):
             parts = _read_url(source, options, folders)
         elif isinstance(source, Path):
@@ -88,7 +88,7 @@ def _read_url(url: Location, options: Options, folders: Sequence[Location]) -> d
 
 
 @contextmanager
-def _blaming(source: object) -> Iterator[None]:
+def _naming_the_file(source: object) -> Iterator[None]:
     """Begin every message with the name of the file, if the source is one."""
     name = f"{source}: " if isinstance(source, Path) or is_remote(source) else ""
     try:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import warn
-from xdrift.readers import clock, drogues, names, plausibility
+from xdrift.readers import drogues, names, numeric_times, plausibility
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.tracks import blocks
@@ -19,13 +19,13 @@ _NOT_IN_NAMES = re.compile(r"^\W+|[/\x00-\x1f\x7f]")
 
 def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
     """Clean, sort and count the rows, and record what was assumed on the way."""
-    clock.settle_calendar(fixes)
+    numeric_times.convert_calendar(fixes)
     _note_bad_flags(fixes)
     attrs = _storable(fixes.attrs)
     if fixes.notes:
         earlier = str(attrs["source_notes"]).split("; ") if "source_notes" in attrs else []
         attrs["source_notes"] = "; ".join(dict.fromkeys([*earlier, *fixes.notes]))
-    drogues.settle(fixes)
+    drogues.standardize(fixes)
     ds = assemble(
         ids=np.arange(fixes.tracks) if fixes.ids is None else fixes.ids,
         time=fixes.time,

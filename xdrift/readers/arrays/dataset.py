@@ -13,7 +13,7 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError
-from xdrift.readers import ids, names, positions, repeated_ids, sizes, zones
+from xdrift.readers import ids, names, positions, repeated_ids, sizes, timezones
 from xdrift.readers.arrays import layouts, releases, roles, times
 from xdrift.readers.arrays.layouts.layout import Layout
 from xdrift.readers.fixes import Fixes
@@ -34,7 +34,7 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     ds = _decoded(source)
     lon = roles.find_position(ds, "lon", options)
     lat = roles.find_position(ds, "lat", options)
-    ds = _without_spare_dims(ds, lon)
+    ds = _squeezed(ds, lon)
     limits.FIXES.check(ds[lon].size, "Open a part of the data.")
     time: Hashable
     if _has_time_in_parts(ds, options):
@@ -54,7 +54,7 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
         of_file = {
             key: text for key, text in ds.attrs.items() if "".join(names.words(key)) == "timezone"
         }
-        zones.warn_if_mentioned(
+        timezones.warn_if_mentioned(
             f"{k}: {v}" for k, v in (ds[time].attrs | of_file).items() if k != "units"
         )
     fixes = Fixes(
@@ -73,10 +73,12 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     said = (("longitude", ds[lon].attrs), ("latitude", ds[lat].attrs))
     remarks = [f"{role}, {value}"[:1000] for role, attrs in said for value in attrs.values()]
     positions.to_degrees(fixes, (_label(ds, lon), _label(ds, lat)), options, remarks=remarks)
-    _carry(fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure})
+    _keep_other_variables(
+        fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure}
+    )
     if not was_read_before(ds):
         releases.add_release_dates(fixes, ds, time, layout.track_dim)
-    repeated_ids.keep_strangers_apart(fixes, options)
+    repeated_ids.renumber_conflicting_ids(fixes, options)
     # A Dataset that was read before goes on telling where it came from.
     if (lon, lat, time, id_name) != ("lon", "lat", "time", "id") or not was_read_before(ds):
         fixes.used(layout=layout.name, lon=lon, lat=lat, time=time, id=id_name or "none")
@@ -113,7 +115,7 @@ def _decoded(source: xr.Dataset) -> xr.Dataset:
         return xr.decode_cf(ds, decode_times=False, decode_timedelta=False, decode_coords=False)
 
 
-def _without_spare_dims(ds: xr.Dataset, lon: Hashable) -> xr.Dataset:
+def _squeezed(ds: xr.Dataset, lon: Hashable) -> xr.Dataset:
     """Drop dimensions of length one, such as a depth, from positions that have more than two."""
     spare = [dim for dim, size in ds[lon].sizes.items() if size == 1]
     extra = max(0, ds[lon].ndim - 2)
@@ -222,7 +224,7 @@ def _refuse_unlinked_ids(ds: xr.Dataset, layout: Layout, options: Options) -> No
         )
 
 
-def _carry(
+def _keep_other_variables(
     fixes: Fixes,
     ds: xr.Dataset,
     layout: Layout,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, warn
-from xdrift.readers import clock, names
+from xdrift.readers import names, numeric_times
 from xdrift.readers.arrays.roles import attribute
 from xdrift.readers.arrays.times import decode
 from xdrift.readers.fixes import Fixes
@@ -71,8 +71,11 @@ def _all_begin_at_zero(fixes: Fixes) -> bool:
 
 def _dates(variable: xr.Variable, name: Hashable) -> tuple[np.ndarray, str | None] | None:
     """Dates or spans, with their model calendar if they have one; None if they cannot be read."""
-    found = clock.from_units(attribute(variable, "units"))
-    in_days = variable.dtype.kind in "iuf" and found in (None, clock.Clock(clock.DAY))
+    found = numeric_times.from_units(attribute(variable, "units"))
+    in_days = variable.dtype.kind in "iuf" and found in (
+        None,
+        numeric_times.TimeEncoding(numeric_times.DAY),
+    )
     is_julian = in_days and _JULIAN_DAYS[0] < variable.min() <= variable.max() < _JULIAN_DAYS[1]
     try:
         dates, calendar, _ = decode(variable, name, Options(time_units="jd" if is_julian else None))

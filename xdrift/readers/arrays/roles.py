@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xdrift.readers import clock, names, positions
+from xdrift.readers import names, numeric_times, positions
 from xdrift.readers.options import NO_ID, Options
 
 _ID_ROLES = ("trajectory_id", "timeseries_id")
@@ -38,7 +38,7 @@ def find_position(ds: xr.Dataset, role: str, options: Options) -> Hashable:
         # A heading or a wind may be in "degrees north" too.
         sure = declared if by_name or declared == 2 else 0
         return (
-            not names.is_aside(name),
+            not names.is_auxiliary(name),
             variable.size > 1,
             sure,
             by_name > names.HINT,
@@ -60,7 +60,7 @@ def find_time(ds: xr.Dataset, lon: xr.Variable, wanted: str | None) -> Hashable:
 
     def rank(name: Hashable) -> tuple | None:
         variable = ds.variables[name]
-        units = clock.from_units(attribute(variable, "units"))
+        units = numeric_times.from_units(attribute(variable, "units"))
         dated = variable.dtype.kind == "M" or bool(units and units.origin is not None)
         declared = _text(variable, "standard_name") == "time" or _text(variable, "axis") == "t"
         by_name = names.likelihood(name, "time")
@@ -69,7 +69,7 @@ def find_time(ds: xr.Dataset, lon: xr.Variable, wanted: str | None) -> Hashable:
         shared = bool(variable.dims) and set(variable.dims) <= set(lon.dims)
         fits = 2 if shared else variable.shape == lon.shape
         sure = declared or dated or by_name > names.HINT
-        return not names.is_aside(name), sure, fits, declared, by_name, dated, variable.ndim
+        return not names.is_auxiliary(name), sure, fits, declared, by_name, dated, variable.ndim
 
     return _only(ds, "time", names.best(ds.variables, rank))
 

@@ -15,11 +15,11 @@ from xdrift.errors import DriftError
 from xdrift.files.locations import Location, files_in, is_remote, is_web, reporting
 from xdrift.files.zarr_stores import EVERY_CHUNK, consolidated, lost_parts, zarr_store
 from xdrift.readers import names, sizes
-from xdrift.readers.arrays import classic
+from xdrift.readers.arrays import netcdf3
 from xdrift.readers.arrays.dataset import read_dataset
-from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 
 # The shape, the bytes of one value and the values in one stored chunk, for each variable.
 Declared = list[tuple[tuple[int, ...], int, int]]
@@ -31,7 +31,7 @@ _CHUNK_BYTES = limits.Limit(4_000_000_000, "bytes in one stored chunk")
 
 def read_store(path: Location, options: Options) -> Fixes:
     """Read a netCDF file or a Zarr store: lazily if asked, or if it would crowd the memory."""
-    with as_damage(), reporting(path, "read") if is_remote(path) else nullcontext():
+    with reporting_damage(), reporting(path, "read") if is_remote(path) else nullcontext():
         ds, size = (_open_zarr if is_remote(path) or path.is_dir() else _open_netcdf)(path, options)
         lazy = options.chunks is not None or size > sizes.memory() / 8
         with ExitStack() as opened:
@@ -133,7 +133,7 @@ def _inspect_netcdf(path: Path, wanted: str | None) -> tuple[str | None, Declare
             for variable in groups[name].values()
         ]
         if root.data_model.startswith("NETCDF3"):
-            classic.refuse_if_cut(path)
+            netcdf3.refuse_if_cut(path)
     return name or None, declared
 
 

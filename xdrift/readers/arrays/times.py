@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import clock, drogues, zones
+from xdrift.readers import drogues, numeric_times, timezones
 from xdrift.readers.arrays.roles import attribute
 from xdrift.readers.options import Options
 
@@ -27,12 +27,12 @@ def decode(
     calendar = None
     notes: list[str] = []
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
-        return xr.Variable(variable.dims, zones.naive_utc(pd.Series(variable.data))), None, []
+        return xr.Variable(variable.dims, timezones.naive_utc(pd.Series(variable.data))), None, []
     is_counted = variable.dtype.kind in "mMiuf" and not _spells_dates(variable, options)
     if variable.dtype.kind in "mM":
         data = _repaired(variable)
     elif is_counted:
-        found = _clock(variable, name, options, notes)
+        found = _encoding(variable, name, options, notes)
         fill = variable.encoding.get("_FillValue") if variable.dtype.kind != "f" else None
         data = _by_block(partial(found.times, fill=fill), variable, found.dtype)
         calendar = found.calendar
@@ -41,7 +41,7 @@ def decode(
         data = data.reshape(variable.shape)
     decoded = xr.Variable(variable.dims, data)
     if options.timezone and data.dtype.kind == "M" and is_counted:
-        to_utc = partial(zones.to_utc, zone=options.timezone)
+        to_utc = partial(timezones.to_utc, zone=options.timezone)
         decoded = xr.Variable(variable.dims, _by_block(to_utc, decoded, data.dtype))
     return decoded, calendar, notes
 
@@ -53,7 +53,7 @@ def decode_if_dated(variable: xr.Variable, name: Hashable) -> xr.Variable:
         return variable.where(~early) if variable.chunks or early.any() else variable
     if variable.dtype.kind not in "iuf":
         return variable
-    found = clock.from_units(attribute(variable, "units"), attribute(variable, "calendar"))
+    found = numeric_times.from_units(attribute(variable, "units"), attribute(variable, "calendar"))
     if not found or found.dtype.kind != "M":
         return variable
     fill = variable.encoding.get("_FillValue") if variable.dtype.kind != "f" else None
@@ -63,16 +63,16 @@ def decode_if_dated(variable: xr.Variable, name: Hashable) -> xr.Variable:
     return xr.Variable(variable.dims, _by_block(convert, variable, found.dtype), attrs)
 
 
-def _clock(
+def _encoding(
     variable: xr.Variable, name: Hashable, options: Options, notes: list[str]
-) -> clock.Clock:
+) -> numeric_times.TimeEncoding:
     units, calendar = attribute(variable, "units"), attribute(variable, "calendar")
     if options.time_units:
-        return clock.from_argument(options.time_units, calendar)
-    if found := clock.from_units(units, calendar):
+        return numeric_times.from_argument(options.time_units, calendar)
+    if found := numeric_times.from_units(units, calendar):
         origin = attribute(variable, "time_origin")
         if found.origin is None and origin:
-            return clock.from_units(f"{units} since {origin}", calendar) or found
+            return numeric_times.from_units(f"{units} since {origin}", calendar) or found
         return found
     if units and " since " in str(units):
         raise DriftError(
@@ -80,15 +80,19 @@ def _clock(
             'understood. Give them with time_units=, as in "days since 1950-01-01".'
         )
     corner = variable[(slice(1000),) * variable.ndim].values.astype(np.float64).ravel()
-    if not (units := clock.undeclared_units(corner, map(str, (name, *variable.attrs.values())))):
-        raise clock.no_units(name, corner)
+    if not (
+        units := numeric_times.undeclared_units(corner, map(str, (name, *variable.attrs.values())))
+    ):
+        raise numeric_times.no_units(name, corner)
     notes.append(f"time read as {units}")
-    return clock.from_argument(units)
+    return numeric_times.from_argument(units)
 
 
 def _repaired(variable: xr.Variable) -> Any:
     """Give times that xarray decoded from a file the value that reading the file here gives."""
-    found = clock.from_units(variable.encoding.get("units"), variable.encoding.get("calendar"))
+    found = numeric_times.from_units(
+        variable.encoding.get("units"), variable.encoding.get("calendar")
+    )
     if not found or found.dtype.kind != variable.dtype.kind or found.step < 1_000_000:
         return variable.data
     stored = np.dtype(variable.encoding.get("dtype", np.int64))
@@ -97,7 +101,7 @@ def _repaired(variable: xr.Variable) -> Any:
 
 def _from_objects(values: np.ndarray, name: Hashable, options: Options) -> tuple[Any, str | None]:
     if any(hasattr(value, "calendar") for value in values[:1000]):
-        return clock.from_model_dates(values)
+        return numeric_times.from_model_dates(values)
     return _as_in_a_table({name: values}, replace(options, time=str(name)))[0], None
 
 
@@ -123,7 +127,7 @@ def _spells_dates(variable: xr.Variable, options: Options) -> bool:
     if (
         variable.dtype.kind not in "iuf"
         or options.time_units
-        or clock.from_units(attribute(variable, "units"))
+        or numeric_times.from_units(attribute(variable, "units"))
     ):
         return False
     some = np.unique(variable[tuple(slice(0, n, n // 30 + 1) for n in variable.shape)].values)

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 from xdrift.errors import DriftError
 from xdrift.readers import compression
-from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 
 
 class Format(NamedTuple):
@@ -88,7 +88,7 @@ def read_copy(write: Callable[[Path], object], read: Callable[[Path], Any]) -> A
 
 def _read_bytes(path: Path, options: Options) -> Any:
     compression.check_fits(path.stat().st_size)
-    with as_damage():
+    with reporting_damage():
         data = compression.unpack(path.read_bytes())
     if not (found := _recognise(data[:_HEAD_BYTES])).takes_path:
         return _reader(found)(data, options)

@@ -12,10 +12,10 @@ from typing import Any
 from xdrift.errors import DriftError
 from xdrift.limits import Limit
 from xdrift.readers import names, sizes
-from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.formats import text
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 from xdrift.readers.tables import headers
 from xdrift.readers.tables.table import Table, cell_text, distinct_names, text_column
 
@@ -27,7 +27,7 @@ _HEAD_ROWS = 200
 _LAYOUT = "Excel sheet"
 
 
-@as_damage()
+@reporting_damage()
 def read(data: bytes, options: Options) -> dict[str, Table]:
     """The table of each chosen sheet, by the sheet's name."""
     import openpyxl

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from xdrift.errors import DriftError, warn
-from xdrift.readers import clock, names, sizes
-from xdrift.readers.damage import as_damage
+from xdrift.readers import names, numeric_times, sizes
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.formats import flatten, matlab5, nested
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 from xdrift.readers.tables import dates
 from xdrift.readers.tables.table import Table, is_text
 
@@ -26,7 +26,7 @@ _BYTES_OF_A_REFERENCE = 8
 def read(data: bytes, options: Options) -> Table:
     """The table of the fixes, with serial dates made into times."""
     loader = _Loader(len(data))
-    with as_damage():
+    with reporting_damage():
         tree = loader.hdf5(data) if data[512:516] == b"\x89HDF" else loader.version5(data)
     try:
         table = flatten.to_table(tree, "MATLAB", options)
@@ -41,7 +41,7 @@ def read(data: bytes, options: Options) -> Table:
     for name, values in table.columns.items():
         wanted = not (options.time_units or is_text(values)) and nested.is_time(name, values)
         if wanted and nested.is_time("", values):
-            table.columns[name] = clock.from_argument("matlab").times(values)
+            table.columns[name] = numeric_times.from_argument("matlab").times(values)
             table.notes.append(f"{name!r} read as MATLAB serial dates")
     return table
 

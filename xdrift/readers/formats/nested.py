@@ -159,7 +159,7 @@ class Search:
                 continue
             for name, value in part.items():
                 bare = is_position(name) or names.likelihood(name, "time") == names.CERTAIN
-                bare = bare and name not in fields and not names.is_aside(key)
+                bare = bare and name not in fields and not names.is_auxiliary(key)
                 fields[name if bare else f"{key}_{name}"] = value
         return fields
 
@@ -181,7 +181,7 @@ def is_time(name: str, values: Any) -> bool:
     if names.likelihood(name, "time") or not (_are_floats(values) and values.size):
         return bool(names.likelihood(name, "time"))
     dated = ((values > DATENUMS[0]) & (values < DATENUMS[1])).sum()
-    is_other = names.likelihood(name, "id") or names.is_aside(name)
+    is_other = names.likelihood(name, "id") or names.is_auxiliary(name)
     return bool(dated > 0.9 * np.isfinite(values).sum()) and not is_other
 
 

@@ -8,15 +8,15 @@ import pyarrow.parquet as pq
 
 from xdrift import limits
 from xdrift.readers import sizes
-from xdrift.readers.damage import as_damage
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 from xdrift.readers.tables import geometry
 from xdrift.readers.tables.table import Table, distinct_names, from_arrow
 
 _OF_THE_WRITER = ("pandas", "arrow:", "geo", "org.apache")
 
 
-@as_damage()
+@reporting_damage()
 def read(path: Path, options: Options) -> Table:
     """The table in a Parquet file, once its declared size is believable."""
     with pq.ParquetFile(path) as file:

@@ -9,13 +9,13 @@ from xdrift.errors import DriftError
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.options import Options
 from xdrift.readers.tables import (
+    concatenated,
     delimited,
     dialect,
     encoding,
     fixed_width,
     gdp_ascii,
     headers,
-    sections,
     uneven_rows,
 )
 from xdrift.readers.tables.dialect import Start
@@ -35,7 +35,7 @@ def read(data: bytes, options: Options) -> dict[str, Table]:
             "It lists deployments and drogue dates, not fixes. Open the data file beside it."
         )
     start = dialect.find(lines, options)
-    if sections.title(lines[start.first :][:1]):
+    if concatenated.title(lines[start.first :][:1]):
         start = start._replace(first=start.first + 1)
     tables = _plain_table(data, lines, start, options) or _tables(data, lines, start, options)
     for table in tables:
@@ -43,29 +43,29 @@ def read(data: bytes, options: Options) -> dict[str, Table]:
         if assumed:
             note = f"text that is not UTF-8 was read as {assumed} (encoding= sets another)"
             table.notes.append(note)
-    return sections.join(tables) if len(tables) > 1 else {"": tables[0]}
+    return concatenated.join(tables) if len(tables) > 1 else {"": tables[0]}
 
 
 def _plain_table(data: bytes, lines: list[str], start: Start, options: Options) -> list[Table]:
     """The quick way, for a large file with one header and no odd row."""
     with suppress(DriftError):  # The thorough way will explain it, or find a further header.
         if start.separator != " ":
-            headings = _fitted(start, lines)
+            headings = _headings_for_row_width(start, lines)
             whole, cut = _without_cut_line(data, offset := _offset(lines, start), start, options)
             if columns := delimited.read_typed(whole, offset, start.separator, headings):
-                return [_described(headings, columns, cut, lines, start)]
+                return [_make_table(headings, columns, cut, lines, start)]
     return []
 
 
 def _tables(data: bytes, lines: list[str], start: Start, options: Options) -> list[Table]:
     header = None if start.header is None else lines[start.header]
     offset, above = _offset(lines, start), lines[: start.first]
-    first, *later = sections.split(data, offset, above, header, start.separator, options)
+    first, *later = concatenated.split(data, offset, above, header, start.separator, options)
     tables = [_table(first, _first_lines(first) if later else lines, start, options)]
     for piece in later:
         with suppress(NoRowsError):
             table = _later_table(piece, header, start, options)
-            if list(table.columns) == list(tables[0].columns) or sections.has_times(
+            if list(table.columns) == list(tables[0].columns) or concatenated.has_times(
                 list(table.columns)
             ):
                 tables.append(table)
@@ -93,19 +93,19 @@ def _later_table(data: bytes, header: str | None, first: Start, options: Options
         number = lines.index(str(header))
         units = rows[number + 1 : number + 1 + headers.units_rows(rows[number + 1 :])]
         start = first._replace(first=number + 1 + len(units), header=number, units=units)
-    elif begins < len(rows) and _carries_on(lines[:begins], rows[begins], first, options):
+    elif begins < len(rows) and _continues_the_table(lines[:begins], rows[begins], first, options):
         start = first._replace(first=begins, header=None)
     else:
         start = dialect.find(lines, options)
     return _table(data, lines, start, options)
 
 
-def _carries_on(above: list[str], row: Row, first: Start, options: Options) -> bool:
+def _continues_the_table(above: list[str], row: Row, first: Start, options: Options) -> bool:
     """Whether the lines above a row are a title or a remark, even one about the positions."""
     found = [line for line in above if headers.is_header(line, options)]
     spare = len(row) - len(first.naming.headings)
     fits = spare == 0 or (first.separator == " " and 0 < spare < 4)
-    timed = (sections.has_times(headers.split(x, m)) for x in found for m in headers.SEPARATORS)
+    timed = (concatenated.has_times(headers.split(x, m)) for x in found for m in headers.SEPARATORS)
     return not found or (fits and not any(timed))
 
 
@@ -119,14 +119,14 @@ def _table(data: bytes, lines: list[str], start: Start, options: Options) -> Tab
         body = memoryview(data)[offset:]
         headings, columns, bad = fixed_width.read(body, header, headings, options)
     else:
-        headings = _fitted(start, lines)
+        headings = _headings_for_row_width(start, lines)
         columns, bad = delimited.read(data, offset, mark, headings, options)
     if len(bad) > len(columns[0]):
         raise DriftError(
             f"{len(bad):,} rows do not have the {len(headings)} cells that the header has. "
             "Give the right separator=, or name every column with columns=."
         )
-    return _described(headings, columns, bad + cut, lines, start)
+    return _make_table(headings, columns, bad + cut, lines, start)
 
 
 def _without_cut_line(
@@ -140,7 +140,7 @@ def _without_cut_line(
     return data, []
 
 
-def _described(
+def _make_table(
     headings: list[str], columns: list[Column], bad: list[Row], lines: list[str], start: Start
 ) -> Table:
     headings = distinct_names(headings)
@@ -156,7 +156,7 @@ def _described(
     return table
 
 
-def _fitted(start: Start, lines: list[str]) -> list[str]:
+def _headings_for_row_width(start: Start, lines: list[str]) -> list[str]:
     """Make the header as wide as most rows, if the difference can only be read one way."""
     headings = start.naming.headings
     rows = list(filter(headers.is_data, dialect.split(lines[start.first :][:200], start.separator)))

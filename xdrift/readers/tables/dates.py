@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
-from xdrift.readers import zones
-from xdrift.readers.clock import DAY
+from xdrift.readers import timezones
+from xdrift.readers.numeric_times import DAY
 from xdrift.readers.options import Options
 from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Column, sample
@@ -70,14 +70,14 @@ _MONTH_FIRST = re.compile(r"\b(?:mm?|month)\W?(?:dd?|day)\W?y")
 _YEAR_FIRST = re.compile(r"\b(?:yy|year)\W?(?:mm|month)")
 
 
-class Stamps(NamedTuple):
+class Timestamps(NamedTuple):
     """Dates or spans with NaT, and whether each had a zone of its own and so is UTC already."""
 
     times: np.ndarray
     zoned: np.ndarray | bool = False
 
 
-def parse(column: Column, label: str, options: Options) -> Stamps:
+def parse(column: Column, label: str, options: Options) -> Timestamps:
     """Read dates, with or without a time of day. Those without a year fall in `NO_YEAR`."""
     if not options.time_format and (stamps := iso(column)):
         return stamps
@@ -87,17 +87,17 @@ def parse(column: Column, label: str, options: Options) -> Stamps:
         stamps = _formatted(zero_padded(text, options.time_format), options.time_format)
     else:
         stamps = iso(text) or _any_style(pc.utf8_lower(text), label, options)
-    return Stamps(stamps.times[codes], np.broadcast_to(stamps.zoned, len(text))[codes])
+    return Timestamps(stamps.times[codes], np.broadcast_to(stamps.zoned, len(text))[codes])
 
 
-def time_of_day(column: Column) -> Stamps:
+def time_of_day(column: Column) -> Timestamps:
     """Read clock times such as "06:30" and "6:30:15 PM +02:00" as spans since midnight."""
     distinct = pc.unique(column)
     codes = np.asarray(pc.index_in(column, distinct))
     distinct = pc.replace_substring_regex(distinct, _DOTTED_CLOCK, r"\1:\2:\3")
     found, part = strings.groups(_with_am_pm_last(pc.utf8_lower(strings.trimmed(distinct))), _STAMP)
     ticks, zoned = _clock(part)
-    return Stamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
+    return Timestamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
 
 
 def is_dotted_clock(column: Column) -> bool:
@@ -136,11 +136,11 @@ def spans(microseconds: np.ndarray) -> np.ndarray:
     return np.where(np.abs(microseconds) < 1e18, microseconds, np.nan).round().astype("m8[us]")
 
 
-def iso(column: Column) -> Stamps | None:
+def iso(column: Column) -> Timestamps | None:
     """The times of a column that is all ISO 8601, which is by far the quickest to read."""
     for zone in (None, "UTC"):
         if (times := strings.cast(column, pa.timestamp("ns", zone))) is not None:
-            return Stamps(times, zone is not None)
+            return Timestamps(times, zone is not None)
     return None
 
 
@@ -152,7 +152,7 @@ def zero_padded(text: Column, layout: str) -> Column:
     return pc.if_else(pc.utf8_is_digit(text), pc.utf8_lpad(text, width, "0"), text)
 
 
-def _formatted(text: Column, layout: str) -> Stamps:
+def _formatted(text: Column, layout: str) -> Timestamps:
     series = pd.Series(text.to_numpy(zero_copy_only=False), dtype=object)
     if not re.search("%[YyGcxFD]", layout):
         series, layout = f"{NO_YEAR} " + series, f"%Y {layout}"
@@ -162,14 +162,14 @@ def _formatted(text: Column, layout: str) -> Stamps:
         raise DriftError(
             f'time_format= is not understood ({error}). Give one such as "%d/%m/%Y %H:%M".'
         ) from error
-    return Stamps(zones.naive_utc(times).astype("M8[us]"), "%z" in layout.lower())
+    return Timestamps(timezones.naive_utc(times).astype("M8[us]"), "%z" in layout.lower())
 
 
-def _any_style(text: Column, label: str, options: Options) -> Stamps:
+def _any_style(text: Column, label: str, options: Options) -> Timestamps:
     elapsed = strings.matches(text, r"^-?\d+ days?,?( \+?\d+:\d\d:\d\d(\.\d+)?)?$")
     if elapsed.any():
         chosen = pc.if_else(elapsed, text, "nat").to_pylist()
-        return Stamps(pd.to_timedelta(chosen, errors="coerce").to_numpy())
+        return Timestamps(pd.to_timedelta(chosen, errors="coerce").to_numpy())
     date, clocked, part = _split(text)
     year, month, day = _named_dates(date)
     numeric, pieces = strings.groups(date, _NUMERIC_DATE)
@@ -183,7 +183,7 @@ def _any_style(text: Column, label: str, options: Options) -> Stamps:
     ordinal = (month == -1) & (day >= 1) & (day <= 366)
     dates = compose(year, np.where(ordinal, 1, month), np.where(ordinal, 1, day))
     ticks, zoned = _clock(part)
-    return Stamps(dates + spans(np.where(clocked, ticks, 0) + ordinal * (day - 1) * DAY), zoned)
+    return Timestamps(dates + spans(np.where(clocked, ticks, 0) + ordinal * (day - 1) * DAY), zoned)
 
 
 def _split(text: Column) -> tuple[Column, np.ndarray, dict[str, Column]]:
@@ -277,7 +277,7 @@ def _clock(part: dict[str, Column]) -> tuple[np.ndarray, np.ndarray]:
     seconds = hour * 3600 + minute * 60 + second
     seconds[(minute > 59) | (second >= 61) | (seconds > 86_401)] = np.nan
     codes, texts = strings.encoded(part["zone"])
-    offsets = np.array([zones.offset_minutes(text) if text else 0 for text in texts], float)
-    unsure = np.isin(texts, [*zones.UNSURE, *zones.PLACES])
+    offsets = np.array([timezones.offset_minutes(text) if text else 0 for text in texts], float)
+    unsure = np.isin(texts, [*timezones.UNSURE, *timezones.PLACES])
     offsets[unsure] = 0
     return (seconds - 60 * offsets[codes]) * 1e6, ((texts != "") & ~unsure)[codes]

@@ -23,7 +23,7 @@ def read_typed(data: bytes, start: int, separator: str, headings: list[str]) -> 
     """The columns of a large table in half the time and memory, or None if any row is odd."""
     if len(data) - start <= _WORTH_TYPING or _has_comments(data, start):
         return None
-    data, start, quoted = _with_tight_quotes(data, start, separator)
+    data, start, quoted = _without_space_before_quotes(data, start, separator)
     body = pa.py_buffer(data)[start:]
     with suppress(pa.ArrowInvalid):
         head = body[: data.rfind(b"\n", start, start + 100_000) + 1 - start or None]
@@ -33,7 +33,7 @@ def read_typed(data: bytes, start: int, separator: str, headings: list[str]) -> 
         kinds = list(map(_kind, first.columns, headings))
         if set(kinds) != {pa.string()}:  # Or else a further header would pass as a row.
             batches = arrow_csv.open_csv(body, *_settings(separator, kinds, quoted))
-            columns = _gathered(batches, kinds, data.count(b"\n", start) + 1)
+            columns = _collect_batches(batches, kinds, data.count(b"\n", start) + 1)
             if quoted:
                 _refuse_swallowed_rows(columns, [], separator)
             return columns
@@ -44,7 +44,7 @@ def read(
     data: bytes, start: int, separator: str, headings: list[str], options: Options
 ) -> tuple[list[Column], list[Row]]:
     """Return the columns from byte ``start`` on as text, and the rows that did not fit them."""
-    data, start, quoted = _with_tight_quotes(data, start, separator)
+    data, start, quoted = _without_space_before_quotes(data, start, separator)
     body, kinds = pa.py_buffer(data)[start:], [pa.string()] * len(headings)
     uneven: list[tuple[int, str]] = []
 
@@ -60,7 +60,7 @@ def read(
         _refuse_swallowed_rows(columns, [text for _, text in uneven], separator)
     worded = not strings.matches(columns[-1][:200], r"^\s*[-+]?[\d.]").all() or not len(columns[0])
     rows = {n: _uneven_row(text, separator, len(columns), worded) for n, text in uneven}
-    columns, malformed = uneven_rows.mend(columns, rows, headings, options)
+    columns, malformed = uneven_rows.repair(columns, rows, headings, options)
     if _has_comments(data, start):
         comments = strings.matches(columns[0], r"^\s*[#%]") & ~strings.matches(columns[0], "^#N/A")
         if 0 < comments.sum() < 0.5 * comments.size:
@@ -72,7 +72,9 @@ def _has_comments(data: bytes, start: int) -> bool:
     return any(data.find(sign, start) >= 0 for sign in (b"#", b"%"))
 
 
-def _with_tight_quotes(data: bytes, start: int, separator: str) -> tuple[bytes, int, bool]:
+def _without_space_before_quotes(
+    data: bytes, start: int, separator: str
+) -> tuple[bytes, int, bool]:
     """The text without spaces before quoted cells, where it starts, and whether it has any."""
     mark = re.escape(separator.encode()) + b' +"'
     if re.search(mark, data[start : start + 100_000]):
@@ -98,7 +100,9 @@ def _settings(
     )
 
 
-def _gathered(batches: pa.RecordBatchReader, kinds: list[pa.DataType], most: int) -> list[Column]:
+def _collect_batches(
+    batches: pa.RecordBatchReader, kinds: list[pa.DataType], most: int
+) -> list[Column]:
     """Copy numbers to their final arrays batch by batch, so that they are never held twice."""
     texts: dict[int, list] = {n: [] for n, kind in enumerate(kinds) if kind == pa.string()}
     arrays = {

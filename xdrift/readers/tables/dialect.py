@@ -44,12 +44,12 @@ def without_spreadsheet_quotes(data: bytes) -> bytes:
 
 def find(lines: list[str], options: Options) -> Start:
     """How the table in these first lines of a file begins."""
-    start = _likeliest(lines, options)
+    start = _find_start(lines, options)
     sizes.COLUMNS.check(len(start.naming.headings), "A table must have one fix on each line.")
     return start
 
 
-def _likeliest(lines: list[str], options: Options) -> Start:
+def _find_start(lines: list[str], options: Options) -> Start:
     separators = [options.separator] if options.separator else headers.SEPARATORS
     tables: dict[str, list[Row]] = {}
     for count in HEAD_LINES:

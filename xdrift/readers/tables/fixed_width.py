@@ -64,7 +64,9 @@ def read(
             column = pc.binary_join_element_wise(columns.pop(), column, pa.scalar(" ", column.type))
         columns.append(column)
     odd = {number: _joined(row, joins) for number, row in others}
-    return headings, *uneven_rows.mend(list(map(_narrow, columns)), odd, headings, options)
+    return headings, *uneven_rows.repair(
+        list(map(_as_small_strings, columns)), odd, headings, options
+    )
 
 
 def _has_row_labels(texts: list[str], header: str) -> bool:
@@ -115,7 +117,7 @@ def _tokens(lines: Column) -> Column:
     return pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
 
 
-def _narrow(column: Column) -> Column:
+def _as_small_strings(column: Column) -> Column:
     pieces = [column[start : start + 1_000_000] for start in range(0, len(column), 1_000_000)]
     chunks = [pa.concat_arrays(piece.chunks).cast(pa.string()) for piece in pieces]
     return pa.chunked_array(chunks, pa.string())
@@ -162,7 +164,7 @@ def _fixed(
         if across.any():
             return None
     cut = (pa.chunked_array([pc.utf8_slice_codeunits(lines, a, b)]) for a, b in spans)
-    return found, [_narrow(column) for column in cut]
+    return found, [_as_small_strings(column) for column in cut]
 
 
 def _under_headings(edges: np.ndarray, header: str, line: str) -> np.ndarray:

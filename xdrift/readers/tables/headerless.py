@@ -34,7 +34,7 @@ def recognise(preamble: list[str], rows: Sequence[Row], options: Options) -> Nam
         headings = [re.split(r" - |[(\[,;:]|\s{2}", text)[0].strip(" $") for text in described]
         if len(headings) == width and None not in headers.position_places(headings, options):
             # What is said of an error or a flag would be mistaken for units.
-            said = [d if not names.is_aside(d) or "lon" in d.lower() else "" for d in described]
+            said = [d if not names.is_auxiliary(d) or "lon" in d.lower() else "" for d in described]
             return Naming("text table with a legend", headings, said)
     if 2 * sum(map(gdp_ascii.is_row, rows)) > len(rows):
         return Naming(gdp_ascii.LAYOUT, list(gdp_ascii.UNITS), list(gdp_ascii.UNITS.values()))

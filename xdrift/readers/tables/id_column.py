@@ -90,7 +90,7 @@ def groups_of_the_file(table: Table, free: list[str], fixes: Fixes) -> Iterator[
         yield Drifters("the groups of the file", keys, place[table.group])
 
 
-def borne_out_by_values(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifters]:
+def confirmed_by_values(table: Table, free: list[str], fixes: Fixes) -> Iterator[Drifters]:
     """The first column such as ``D_number`` whose groups of rows behave like drifters."""
     for name in filter(names.might_be_id, free):
         labels = _labels(table.columns[name])
@@ -133,7 +133,7 @@ _BY_NAME = (surely_named, probably_named, perhaps_named)
 RULES: tuple[Callable[[Table, list[str], Fixes], Iterator[Drifters]], ...] = (
     *_BY_NAME,
     groups_of_the_file,
-    borne_out_by_values,
+    confirmed_by_values,
     number_in_a_path,
     one_fix_each,
 )

@@ -71,7 +71,7 @@ def read_table(table: Table, options: Options) -> Fixes:
     fixes.time = time.in_utc(fixes)
     if table.garbled:
         warn(f"Names and remarks may be garbled. {encoding.OTHER_SCRIPT}")
-    _carry(fixes, table, [name for name in free() if name != id_name], options)
+    _keep_other_variables(fixes, table, [name for name in free() if name != id_name], options)
     lons, lats, times = (", ".join(found.columns) for found in (lon, lat, time))
     fixes.used(layout=table.layout, lon=lons, lat=lats, time=times, id=id_name or "none")
     return fixes
@@ -82,7 +82,7 @@ def _position(table: Table, role: str, options: Options) -> str:
         return str(names.named(wanted, table.columns, role))
     ranks = {name: names.likelihood(name, role) for name in table.columns}
     for name, units in table.units.items():
-        if names.DEGREES[role].fullmatch(units.lower()) and not names.is_aside(name):
+        if names.DEGREES[role].fullmatch(units.lower()) and not names.is_auxiliary(name):
             ranks[name] = max(ranks[name], names.LIKELY)
     # After "LatM", "LatS" is the seconds and not the latitude south.
     seconds = {(*words[:-1], "s") for words in map(names.words, ranks) if words[-1:] == ("m",)}
@@ -185,7 +185,7 @@ def _drop_drifters_without_a_fix(fixes: Fixes) -> None:
         fixes.lat = np.where(unfixed, _FILL_VALUE, fixes.lat)
 
 
-def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> None:
+def _keep_other_variables(fixes: Fixes, table: Table, columns: list[str], options: Options) -> None:
     fills = [float(fill) for line in table.preamble for fill in _MISSING_VALUE.findall(line)]
     for heading in columns:
         column = table.columns.pop(heading)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from xdrift.readers import zones
+from xdrift.readers import timezones
 
 # Text as an Arrow string array with no nulls, or a NumPy array of anything else.
 Column: TypeAlias = Any
@@ -105,7 +105,7 @@ def from_series(series: pd.Series) -> Column:
     if isinstance(dtype, pd.ArrowDtype):
         return from_arrow(pa.table({"": series})[0])
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return zones.naive_utc(series)
+        return timezones.naive_utc(series)
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         return series.to_numpy()
     if dtype.kind in "biuf" and not series.hasnans:

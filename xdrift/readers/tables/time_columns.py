@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from xdrift.errors import DriftError
 from xdrift.readers import names
 from xdrift.readers.options import Options
-from xdrift.readers.tables import dates, strings, time_kinds, time_parts, time_zone
+from xdrift.readers.tables import dates, strings, time_kinds, time_parts, zone_of_table
 from xdrift.readers.tables.table import Table, is_text, sample
 from xdrift.readers.tables.time_kinds import Candidates, Times
 
@@ -26,7 +26,7 @@ def read(
     if found.values.dtype.kind != "M":
         return found
     found = _with_year(_with_am_pm(found, table, free), options, track)
-    return found if np.all(found.zoned) else time_zone.with_zone(found, table, options)
+    return found if np.all(found.zoned) else zone_of_table.with_zone(found, table, options)
 
 
 def columns_in_one_format(found: Candidates) -> Times | None:

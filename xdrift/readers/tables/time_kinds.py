@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from xdrift.readers import clock, names, zones
+from xdrift.readers import names, numeric_times, timezones
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, strings, time_parts, time_units
@@ -34,7 +34,7 @@ class Times:
         """The values in UTC. The tracks of ``fixes`` help to date an hour that clocks repeat."""
         if not self.zone:
             return self.values
-        return np.where(self.zoned, self.values, zones.to_utc(self.values, self.zone, fixes))
+        return np.where(self.zoned, self.values, timezones.to_utc(self.values, self.zone, fixes))
 
 
 @dataclass
@@ -67,7 +67,7 @@ class Candidates:
             times, zoned = dates.parse(strings.as_text(column), table.label(name), self.options)
             return Times(times, [name], zoned)
         if not (units := time_units.of_column(table, name, self.options)):
-            raise clock.no_units(name, strings.numbers(sample(column), table.decimal))
+            raise numeric_times.no_units(name, strings.numbers(sample(column), table.decimal))
         if (numbers := strings.integers(column)) is None:
             numbers = strings.numbers(column, table.decimal)
         return Times(units.times(numbers), [name], units.is_unix, units.calendar)
@@ -154,20 +154,22 @@ def _unnamed_columns(
     dated = bool(parts or "date" in held)
     if held & {"stamp", "number"} or "hour" in parts or ("clock" in held and dated):
         return {}
-    others = [name for name in free[:100] if not names.is_aside(name) and name not in kinds]
+    others = [name for name in free[:100] if not names.is_auxiliary(name) and name not in kinds]
     wanted = ("clock",) if dated else ("stamp", "date", "clock")
-    unnamed = {name: _kind(table, name, options) for name in others if _is_wordy(table, name)}
+    unnamed = {
+        name: _kind(table, name, options) for name in others if _looks_like_date_text(table, name)
+    }
     return {name: kind for name, kind in unnamed.items() if kind in wanted}
 
 
-def _is_wordy(table: Table, name: str) -> bool:
+def _looks_like_date_text(table: Table, name: str) -> bool:
     column = sample(table.columns[name], 20)
     return is_text(column) and bool(strings.matches(column, r"\d[-/: ]|\d\.\d+\.|^\d{8}").any())
 
 
 def _likelihood(table: Table, name: str) -> int:
     declared = " since " in table.label(name) or (
-        _is_dated(table, name) and not names.is_aside(name)
+        _is_dated(table, name) and not names.is_auxiliary(name)
     )
     return names.likelihood(name, "time") or int(declared or names.key(name) in time_units.NAMED)
 
@@ -181,7 +183,7 @@ def _rank(table: Table, name: str) -> tuple:
     label = set(re.findall("[a-z]+", names.plain(table.label(name)).lower()))
     universal = bool(label & {"utc", "gmt"}) or name in table.in_utc
     by_name, of_fix = _likelihood(table, name), bool(_OF_A_FIX & set(names.words(name)))
-    return by_name > names.HINT, not label & zones.UNSURE, universal, by_name, of_fix
+    return by_name > names.HINT, not label & timezones.UNSURE, universal, by_name, of_fix
 
 
 def _kind(table: Table, name: str, options: Options) -> str:

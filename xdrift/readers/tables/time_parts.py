@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.readers import clock, names
+from xdrift.readers import names, numeric_times
 from xdrift.readers.tables import dates, strings
 from xdrift.readers.tables.table import Table, is_text, text_column
 
@@ -23,7 +23,7 @@ _MICROSECONDS = {"hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_00
 _FROM_DAY_ZERO = re.compile(
     r"(?i)day\D{0,20}\b0(\.\d+)?\b\D{1,25}(1(st)? )?jan|jan\w*( 1(st)?)? (is|=) (year ?)?(day )?0\b"
 )
-_DAYS = clock.Clock(clock.DAY)
+_DAYS = numeric_times.TimeEncoding(numeric_times.DAY)
 
 
 def find(columns: list[str]) -> dict[str, str]:
@@ -53,7 +53,7 @@ def date_of(table: Table, parts: dict[str, str]) -> tuple[np.ndarray, list[str]]
     name = parts.get("yearday") or parts["day"]
     day = _numbers(table, name)
     if (day > 1000).mean() > 0.5:
-        raise clock.no_units(name, day)
+        raise numeric_times.no_units(name, day)
     day = np.where((day >= 0) & (day < 999), day, np.nan)
     first = 0 if (day < 1).any() or any(map(_FROM_DAY_ZERO.search, table.preamble)) else 1
     table.notes.append(f"1 January is taken as day {first} of {name!r}")
@@ -91,7 +91,9 @@ def clock_numbers(table: Table, name: str) -> np.ndarray:
             table.notes.append(f"{name!r} read as hours and minutes with a point between them")
             return dates.spans((values // 1 * 60 + (values % 1 * 100).round()) * 60e6)
         in_days = most <= 1 and "hour" not in find([name])
-        return clock.Clock(clock.DAY if in_days else _MICROSECONDS["hour"]).times(values)
+        return numeric_times.TimeEncoding(
+            numeric_times.DAY if in_days else _MICROSECONDS["hour"]
+        ).times(values)
     if most <= 2400 and not padded and "hhmmss" not in label:
         values = values * 100
     hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
@@ -155,4 +157,4 @@ def _months(table: Table, name: str) -> np.ndarray:
 
 def _fraction(day: np.ndarray) -> np.ndarray:
     day = np.where((day >= 1) & (day < 32), day, np.nan)
-    return _DAYS.times(day) - dates.spans(np.floor(day) * clock.DAY)
+    return _DAYS.times(day) - dates.spans(np.floor(day) * numeric_times.DAY)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from xdrift.readers import clock, names
+from xdrift.readers import names, numeric_times
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, strings
 from xdrift.readers.tables.table import Table, sample, text_column
@@ -15,11 +15,11 @@ _SHORT_COMPACT_DATE = rf"^\s*\d\d{dates.MONTH_AND_DAY}([01]\d|2[0-3])([0-5]\d){{
 _EXCEL_DATES = (25_569, 60_000)
 
 
-def of_column(table: Table, name: str, options: Options) -> clock.Clock | None:
+def of_column(table: Table, name: str, options: Options) -> numeric_times.TimeEncoding | None:
     """How the numbers of a column become times, or None if nothing says."""
     calendar, label = table.calendars.get(name), table.label(name).lower()
     if options.time_units:
-        return clock.from_argument(options.time_units, calendar)
+        return numeric_times.from_argument(options.time_units, calendar)
     declared = _in_label(label, table.units.get(name, ""), calendar)
     if declared.origin is not None if declared else re.search("(?<![a-z])since(?![a-z])", label):
         return declared
@@ -27,13 +27,13 @@ def of_column(table: Table, name: str, options: Options) -> clock.Clock | None:
     texts = text_column(f"{value:.0f}" for value in np.unique(values))
     compact = len(texts) > 3 and strings.matches(texts, _SHORT_COMPACT_DATE).all()
     remarks = [] if declared else [line for line in table.preamble if _is_about(line, name)]
-    units = None if compact else clock.undeclared_units(values, [label, *remarks])
+    units = None if compact else numeric_times.undeclared_units(values, [label, *remarks])
     if units and not (declared and ("elapsed" in label or np.nanmin(values) < 3e8)):
         table.notes.append(f"{name!r} read as {units}")
-        return clock.from_argument(units)
+        return numeric_times.from_argument(units)
     serial = ((values > _EXCEL_DATES[0]) & (values < _EXCEL_DATES[1])).mean() > 0.9
     if not declared and serial and table.layout.startswith("Excel"):
-        return clock.from_argument("excel")
+        return numeric_times.from_argument("excel")
     return declared
 
 
@@ -41,11 +41,11 @@ def _is_about(line: str, name: str) -> bool:
     return not set(names.words(name)).isdisjoint(names.words(line))
 
 
-def _in_label(label: str, units: str, calendar: str | None) -> clock.Clock | None:
+def _in_label(label: str, units: str, calendar: str | None) -> numeric_times.TimeEncoding | None:
     words = re.findall("[a-z]+", label)
     phrases = [units, *re.findall(r"[(\[]([^()\[\]]*)", label)]
     phrases += re.findall(r"[a-z]+ since [^()\[\]]*", label.replace("_", " "))
     phrases += [NAMED.get(word, "") for word in words]
     if "since" not in words:
         phrases += [word for word in words if word not in ("unix", "jd")]
-    return next(filter(None, (clock.from_units(text, calendar) for text in phrases)), None)
+    return next(filter(None, (numeric_times.from_units(text, calendar) for text in phrases)), None)

@@ -20,7 +20,7 @@ _FEWEST_ALIKE = 3
 _DECIMALS_THAT_MATTER = 4  # The fifth is a metre.
 
 
-def mend(
+def repair(
     columns: list[Column], uneven: dict[int, Row], headings: list[str], options: Options
 ) -> tuple[list[Column], list[Row]]:
     """Put back the rows whose cells are still in their columns, and return the rest.
@@ -30,7 +30,7 @@ def mend(
     filled = {number: row for number, row in uneven.items() if any(map(str.strip, row))}
     if not filled:
         return columns, []
-    fits, width = _test_of_fit(columns, list(filled.values()), headings, options), len(columns)
+    fits, width = _row_validator(columns, list(filled.values()), headings, options), len(columns)
     mended = {number: [*row, *[""] * width][:width] for number, row in filled.items() if fits(row)}
     if mended:
         even = np.delete(np.arange(len(columns[0]) + len(uneven)), list(uneven))
@@ -43,7 +43,7 @@ def mend(
     return columns, [row for number, row in filled.items() if number not in mended]
 
 
-def _test_of_fit(
+def _row_validator(
     columns: list[Column], rows: list[Row], headings: list[str], options: Options
 ) -> Callable[[Row], bool]:
     """A cell that is lost or gained further left would move the positions out of their columns."""

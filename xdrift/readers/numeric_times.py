@@ -64,7 +64,7 @@ _UNITS_CURE = (
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeEncoding:
     """How numbers become times. Both lengths are in microseconds; ``origin`` is since 1970."""
 
     step: float
@@ -106,7 +106,7 @@ class Clock:
         return ticks.view(self.dtype)
 
     def repaired(self, times: np.ndarray, stored: np.dtype) -> np.ndarray:
-        """Rid times that xarray decoded by this clock of fill values and rounding error."""
+        """Rid times that xarray decoded by this encoding of fill values and rounding error."""
         unit: Any = np.datetime_data(times.dtype)[0]
         per_tick = np.timedelta64(1, unit) / np.timedelta64(1, "us")
         numbers = (times.view(np.int64) * per_tick - (self.origin or 0)) / self.step
@@ -120,8 +120,8 @@ class Clock:
         return np.where(fills, times.dtype.type("NaT", unit), times)
 
 
-def from_units(units: object, calendar: object = None) -> Clock | None:
-    """The clock of CF units such as "days since 1950-01-01" or "hours"; None if they are not."""
+def from_units(units: object, calendar: object = None) -> TimeEncoding | None:
+    """The encoding of CF units such as "days since 1950-01-01" or "hours"; None if they are not."""
     text = " ".join(str(units).lower().split())
     match = _UNITS.fullmatch(_NAMED_UNITS.get(text, text))
     if not match:
@@ -130,20 +130,20 @@ def from_units(units: object, calendar: object = None) -> Clock | None:
     if not step or (match["unit"] not in _MICROSECONDS_IN and not match["unit"].endswith("s")):
         return None
     if match["origin"] is None or re.search("start|release|begin|first|deploy", match["origin"]):
-        return Clock(step)
+        return TimeEncoding(step)
     name = str(calendar or "standard").strip().lower()
     name = _CALENDAR_SPELLINGS.get(name, name)
     try:
         origin = _origin(match["origin"], name)
     except (ValueError, OverflowError):
         return None
-    return Clock(step, origin, None if name in _REAL_CALENDARS else name)
+    return TimeEncoding(step, origin, None if name in _REAL_CALENDARS else name)
 
 
-def from_argument(time_units: str, calendar: object = None) -> Clock:
-    """The clock that the user gave as ``time_units=``."""
-    if clock := from_units(time_units, calendar) or from_units(time_units):
-        return clock
+def from_argument(time_units: str, calendar: object = None) -> TimeEncoding:
+    """The encoding that the user gave as ``time_units=``."""
+    if encoding := from_units(time_units, calendar) or from_units(time_units):
+        return encoding
     raise DriftError(f"time_units={time_units!r} is not understood. {_UNITS_CURE}")
 
 
@@ -179,10 +179,10 @@ def from_model_dates(dates: np.ndarray) -> tuple[np.ndarray, str | None]:
     valid = np.array([isinstance(date, cftime.datetime) for date in dates], bool)
     calendar = dates[valid][0].calendar
     units = "microseconds since 1970-01-01"
-    clock = from_argument(units, calendar)
+    encoding = from_argument(units, calendar)
     ticks = np.full(dates.shape, NAT)
-    ticks[valid] = cftime.date2num(dates[valid], units, calendar) + clock.origin
-    return ticks.view(clock.dtype), clock.calendar
+    ticks[valid] = cftime.date2num(dates[valid], units, calendar) + encoding.origin
+    return ticks.view(encoding.dtype), encoding.calendar
 
 
 def to_real_calendar(spans: Any, calendar: str) -> Any:
@@ -195,7 +195,7 @@ def to_real_calendar(spans: Any, calendar: str) -> Any:
     return spans + np.datetime64(int(real_days(day, calendar) - day) * DAY, "us")
 
 
-def settle_calendar(fixes: Fixes) -> None:
+def convert_calendar(fixes: Fixes) -> None:
     """Make real dates of a model calendar's, and record how far each is from the model's own."""
     if not fixes.calendar:
         return

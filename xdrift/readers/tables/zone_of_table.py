@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.readers import names, zones
+from xdrift.readers import names, timezones
 from xdrift.readers.options import Options
 from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Table, is_text, sample
@@ -24,12 +24,12 @@ def with_zone(found: Times, table: Table, options: Options) -> Times:
             if len(set(spellings) - {""}) > 1:
                 return _by_row(found, name, codes, spellings)
             zone = zone or max(spellings)
-    zone = zone or zones.in_remarks(table.preamble)
+    zone = zone or timezones.in_remarks(table.preamble)
     if not zone:
         named = (name for name in table.columns if re.search(_ABOUT_ZONES, names.plain(name)))
         firsts = [f"{name}: {table.columns[name][0]}" for name in named]
-        zones.warn_if_mentioned(table.preamble + firsts)
-    if not zone or zones.offset_minutes(zone) == 0:
+        timezones.warn_if_mentioned(table.preamble + firsts)
+    if not zone or timezones.offset_minutes(zone) == 0:
         return found
     table.notes.append(f"times converted to UTC from {zone}")
     return replace(found, zone=zone)
@@ -40,7 +40,7 @@ def _beside_the_times(table: Table, columns: list[str]) -> str | None:
         column = sample(table.columns[name], 20)
         texts = column.to_pylist() if is_text(column) else []
         for text in [table.label(name), *(text for text in texts if re.search("(?i)t$", text))]:
-            if zone := zones.in_label(text):
+            if zone := timezones.in_label(text):
                 return zone
     return None
 
@@ -55,7 +55,7 @@ def _zones_of_rows(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _by_row(found: Times, name: str, codes: np.ndarray, spellings: list[str]) -> Times:
-    minutes = [zones.offset_minutes(text) for text in spellings]
+    minutes = [timezones.offset_minutes(text) for text in spellings]
     if None in minutes:
         raise DriftError(
             f"{name!r} holds several time zones, {names.listing(sorted(spellings), 4)}. "

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.limits import Limit
-from xdrift.readers import names, sign_convention, zones
+from xdrift.readers import names, sign_convention, timezones
 from xdrift.readers.options import Options
 from xdrift.readers.tables import headers, strings, time_parts
 from xdrift.readers.tables.table import Table, text_column
@@ -125,7 +125,7 @@ def _remarks(table: Table) -> Iterator[str]:
     """The lines above a table that change how its rows are read."""
     for line in dict.fromkeys(table.preamble):
         signs = {sign_convention.stated_in([line], role) for role in ("lon", "lat")}
-        if zones.is_stated(line) or signs != {None}:
+        if timezones.is_stated(line) or signs != {None}:
             yield line
 
 

@@ -7,7 +7,7 @@ from xdrift.errors import DriftError
 
 
 @contextmanager
-def as_damage() -> Iterator[None]:
+def reporting_damage() -> Iterator[None]:
     """Report whatever a storage library raises as a damaged file."""
     try:
         yield

@@ -15,12 +15,12 @@ from xdrift.tracks.cf_form import strings
 _BLANKS: dict[str, Any] = {"b": False, "f": np.nan, "M": "NaT", "m": "NaT", "O": ""}
 
 
-def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
+def concatenate(parts: dict[str, Fixes], options: Options) -> Fixes:
     """Join tracks that share an id. A track without one is named after its source."""
     _refuse_mixed_clocks(parts)
     every = list(parts.values())
     for fixes in every:
-        drogues.settle(fixes)
+        drogues.standardize(fixes)
     drogues.allow_unknown(every)
     keys = _all_ids(parts, options)
     whole = Fixes(
@@ -51,7 +51,7 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     if drogues.STATUS in whole.per_fix and any(drogues.STATUS not in f.per_fix for f in every):
         whole.notes.append("the drogue status is unknown in sources without drogue records")
     if options.join is None:
-        repeated_ids.refuse_strangers(whole)
+        repeated_ids.refuse_conflicting_ids(whole)
     if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
         distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
         whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])

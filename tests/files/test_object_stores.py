@@ -84,7 +84,7 @@ def test_an_interrupted_simulation_opens_as_nothing_and_resumes(s3, bucket, keys
 
 def test_a_half_copied_store_never_opens_and_the_old_one_is_kept(s3, bucket, keys, monkeypatch):
     url, copy = f"{bucket}/a.zarr", atomic.copy
-    old, ds = random_walks(2, 9).assign(stale=("traj", [1, 2])), random_walks(3, 9)
+    old, ds = random_walks(2, 9), random_walks(3, 9)
     old.drift.export(url, storage_options=keys)
 
     def copy_some(source, target, names):
@@ -104,10 +104,6 @@ def test_a_half_copied_store_never_opens_and_the_old_one_is_kept(s3, bucket, key
     with pytest.raises(DriftError, match="already exists"):
         ds.drift.export(url, storage_options=keys)
     assert_same_tracks(open_drifters(url, storage_options=keys), old)
-    ds.drift.export(url, overwrite=True, storage_options=keys)
-    found = open_drifters(url, storage_options=keys)
-    assert_same_tracks(found, ds)
-    assert "stale" not in found
     assert tops(s3, bucket) == ["a.zarr"]
     s3.rm_file(f"{url}/lon/0")
     with pytest.raises(DriftError, match="lost its part lon/0"):
@@ -168,9 +164,10 @@ def test_the_command_line(s3, bucket, keys, capsys):
 def test_memory_and_file_urls(tmp_path):
     ds = random_walks(3, 9)
     for url in (f"memory://{tmp_path.name}/a.zarr", (tmp_path / "a.zarr").as_uri()):
-        for _ in range(2):
-            ds.drift.export(url, overwrite=True)
-        assert_same_tracks(open_drifters(url), ds)
+        for version in (random_walks(2, 9).assign(stale=("traj", [1, 2])), ds):
+            version.drift.export(url, overwrite=True)
+        assert_same_tracks(found := open_drifters(url), ds)
+        assert "stale" not in found
         assert [each.name for each in locate(url).parent.iterdir()] == ["a.zarr"]
 
 

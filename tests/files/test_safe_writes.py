@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xdrift
 from xdrift import DriftError, open_drifters, save_result
 from xdrift.files import atomic_write, lock
 from xdrift.files.atomic import claiming
@@ -20,7 +21,9 @@ from xdrift.tutorial import random_walks, random_walks_truth
 RUN = {"lon": -30, "lat": 0, "duration": 3, "n": 4}
 
 KILLED_BETWEEN_TWO_RENAMES = """
-import os, pathlib, signal, sys
+import os, pathlib, signal, sys, types
+sys.modules["xdrift"] = package = types.ModuleType("xdrift")  # Its other imports take seconds.
+package.__path__ = [sys.argv[2]]
 from xdrift.files import atomic_write
 
 with atomic_write(sys.argv[1], overwrite=True) as draft:
@@ -60,7 +63,9 @@ def test_a_worker_does_not_write_into_another_runs_folder(tmp_path, monkeypatch)
 def test_the_next_write_restores_the_old_store_and_clears_the_draft(tmp_path):
     ds, target = random_walks(3, 9), tmp_path / "a.zarr"
     ds.drift.export(target)
-    killed = subprocess.run([sys.executable, "-c", KILLED_BETWEEN_TWO_RENAMES, target])
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED_BETWEEN_TWO_RENAMES, target, *xdrift.__path__]
+    )
     assert (killed.returncode, target.exists()) == (-signal.SIGKILL, False)
     with pytest.raises(DriftError, match="already exists"):
         random_walks(2, 9).drift.export(target)
@@ -118,10 +123,10 @@ def test_a_full_disk_is_one_message_and_keeps_the_old_file(tmp_path, name):
 
 
 def test_lazy_tracks_and_pairs_go_through_xarrays_own_writer(tmp_path, monkeypatch):
-    monkeypatch.setattr("xdrift.tracks.blocks.FIXES_PER_BLOCK", 300)
+    monkeypatch.setattr("xdrift.tracks.blocks.FIXES_PER_BLOCK", 550)
     ds = random_walks(80, 20)
     ds["lon"][::37] = np.nan
-    lazy, north = open_drifters(ds.chunk(obs=250)), {"lat": (float(ds.lat.median()), 90)}
+    lazy, north = open_drifters(ds.chunk(obs=500)), {"lat": (float(ds.lat.median()), 90)}
     results = (lazy, lazy.drift.subset(**north), lazy.drift.clean(), *lazy.drift.split())
     for number, result in enumerate((*results, lazy.drift.displacements(memory=1))):
         assert len(result.lon.chunks[0]) > 1

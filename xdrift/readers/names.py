@@ -1,16 +1,21 @@
 """What a variable's or a column's name says about its role."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import lru_cache
+from typing import TypeVar
 
 from xdrift.errors import DriftError
 from xdrift.readers.vocabulary import in_english
 
+Name = TypeVar("Name", bound=Hashable)
+
+IN_FULL = {"lon": "longitude", "lat": "latitude", "time": "time", "id": "id"}
+SIDE_BY_SIDE = "If drifters stand side by side, open them one at a time in this way."
 UNKNOWN, HINT, LIKELY, CERTAIN = range(4)
 DEGREES = {
     "lon": re.compile(r"degrees?[ _]?(e|east|w|west)"),
-    "lat": re.compile(r"degrees?[ _]?(n|north|s|south)"),
+    "lat": re.compile(r"degrees?+[ _]?(n|north|s|south)"),
 }
 
 
@@ -48,7 +53,7 @@ _HINTS = {
     "lon": {"x", "lo"},
     "lat": {"y", "la"},
     "time": {"t", "utc", "gmt", "dt", "ts", "tid", "data", "elapsed", "age"},
-    "id": {"name", "identifier", "idno", "idnumber", "callsign"}
+    "id": {"name", "identifier", "idno", "idnumber", "callsign", "ident", "mmsi"}
     | {serial + word for serial in _SERIALS.split() for word in ("", *_ID_WORDS.split())},
 }
 # Words that leave the meaning of a name as it is: "Latitude (deg N)", "date_UTC".
@@ -57,7 +62,7 @@ _NEUTRAL = _words_of(
     "utc gmt z of the"
 )
 # Words that make it something else: the place of deployment, an error, a flag.
-_ASIDE = _words_of(
+_AUXILIARY = _words_of(
     "init deploy deployed deployment launch release start end first last initial final origin lost "
     "death err error errors uncertainty sigma std stdev var variance accuracy precision qc flag "
     "flags quality status min max bnds bounds delta diff offset zone hemisphere hem dir ref "
@@ -86,8 +91,12 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\x00-\x7f]{2,}")
 @lru_cache(maxsize=4096)
 def words(name: Hashable) -> tuple[str, ...]:
     """The lower-case words of a name, in English, without what it has in brackets."""
-    text = in_english(_CAPITAL.sub(" ", str(name)[:200]))
-    return tuple(word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", text)))
+    return tuple(word.lower() for word in _WORD.findall(_BRACKETS.sub(" ", plain(str(name)[:200]))))
+
+
+def plain(label: str) -> str:
+    """A label in English, with plain minus signs, and with "LocalTime" as "Local Time"."""
+    return in_english(_CAPITAL.sub(" ", re.sub("[−–‑‐]", "-", label)))
 
 
 def key(name: Hashable) -> str:
@@ -95,9 +104,9 @@ def key(name: Hashable) -> str:
     return "".join([word for word in words(name) if word not in _NEUTRAL] or words(name))
 
 
-def is_aside(name: Hashable) -> bool:
+def is_auxiliary(name: Hashable) -> bool:
     """Whether a name such as ``deploy_lon`` or ``time_qc`` is about something other than a fix."""
-    return not _ASIDE.isdisjoint(words(name))
+    return not _AUXILIARY.isdisjoint(words(name))
 
 
 def likelihood(name: Hashable, role: str) -> int:
@@ -109,21 +118,33 @@ def likelihood(name: Hashable, role: str) -> int:
         return LIKELY
     if whole in _HINTS[role]:
         return HINT
-    if role == "id" or is_aside(name):
+    if role == "id" or is_auxiliary(name):
         return UNKNOWN
     return LIKELY if not _CERTAIN[role].union(_LIKELY[role]).isdisjoint(parts) else UNKNOWN
+
+
+def has_role(name: Hashable) -> bool:
+    """Whether a name could be that of a position, a time or an id."""
+    return any(likelihood(name, role) for role in _CERTAIN)
+
+
+def best(candidates: Iterable[Name], rank: Callable[[Name], tuple | None]) -> list[Name]:
+    """The candidates that share the highest rank. One without a rank is none."""
+    ranks = {name: found for name in candidates if (found := rank(name))}
+    top = max(ranks.values(), default=None)
+    return [name for name, found in ranks.items() if found == top]
 
 
 def might_be_id(name: Hashable) -> bool:
     """Whether a name such as ``D_number`` could be an id, if its values bear that out."""
     parts = set(words(name))
-    return bool(parts & _ABOUT_IDS) and not (is_aside(name) or parts & (_COUNTED | _STATUS))
+    return bool(parts & _ABOUT_IDS) and not (is_auxiliary(name) or parts & (_COUNTED | _STATUS))
 
 
 def is_only_about_ids(name: Hashable) -> bool:
     """Whether a name has no word, beyond initials, that could make it something else."""
-    plain = all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
-    return plain and key(name) != "name"
+    bare = all(word in _ABOUT_IDS or len(word) < 3 or word.isdigit() for word in words(name))
+    return bare and key(name) != "name"
 
 
 def is_status(name: Hashable, labels: Collection[object]) -> bool:
@@ -151,23 +172,12 @@ def listing(names: Iterable[object], most: int = 30) -> str:
 
 def missing(role: str, names: Iterable[Hashable]) -> DriftError:
     """The error for a longitude, latitude or time that was not found."""
-    thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
-    return DriftError(f"Found no {thing} among {listing(names)}. Name it with {role}=.")
+    return DriftError(f"Found no {IN_FULL[role]} among {listing(names)}. Name it with {role}=.")
 
 
-def maybe_metres(label: str) -> DriftError:
-    """The error for positions called x and y that nothing shows to be degrees."""
-    return DriftError(
-        f"Found no longitude and latitude, only {label!r}, which may be metres or kilometres. If "
-        'it is degrees, give position_units="degrees". Otherwise convert it, or name other '
-        "variables with lon= and lat=."
-    )
-
-
-def tied(role: str, names: list[Hashable]) -> DriftError:
+def tied(role: str, names: Sequence[Hashable]) -> DriftError:
     """The error for several equally good candidates."""
-    thing = {"lon": "longitude", "lat": "latitude"}.get(role, role)
     return DriftError(
-        f"{listing(names)} could each be the {thing}, and they differ. "
-        f"Choose one, as in {role}={str(names[0])!r}."
+        f"{listing(names)} could each be the {IN_FULL[role]}, and they differ. "
+        f"Choose one, as in {role}={str(names[0])!r}. {SIDE_BY_SIDE * (role == 'lon')}".strip()
     )

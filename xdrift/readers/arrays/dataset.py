@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,11 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError
-from xdrift.readers import ids, positions, repeated_ids, sizes
+from xdrift.readers import ids, names, positions, repeated_ids, sizes, timezones
 from xdrift.readers.arrays import layouts, releases, roles, times
 from xdrift.readers.arrays.layouts.layout import Layout
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import NO_ID, Options
-from xdrift.tracks.cf_form import ORIGINAL_NAME
 
 _STALE_ATTRS = ("coordinates", "cf_role", "sample_dimension", "instance_dimension", "bounds")
 _SOURCE_ATTRS = ("source_layout", "source_lon", "source_lat", "source_time", "source_id")
@@ -33,20 +34,29 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     ds = _decoded(source)
     lon = roles.find_position(ds, "lon", options)
     lat = roles.find_position(ds, "lat", options)
-    ds = _without_spare_dims(ds, lon)
-    time = roles.find_time(ds, ds.variables[lon], options.time)
+    ds = _squeezed(ds, lon)
     limits.FIXES.check(ds[lon].size, "Open a part of the data.")
+    time: Hashable
+    if _has_time_in_parts(ds, options):
+        ds, time = times.with_time_from_parts(ds, lon, options)
+        options = replace(options, timezone="UTC")
+    else:
+        time = roles.find_time(ds, ds.variables[lon], options.time)
     if lazy or options.chunks:
         ds = _chunked(ds, lon, options.chunks)
     lazy = any(ds.variables[name].chunks for name in (lon, lat, time))
     if not lazy:
         sizes.check_fits(48.0 * ds[lon].size, 'Open it lazily with chunks="auto".')
     layout = layouts.recognise(ds, *(ds.variables[name] for name in (lon, lat, time)))
-
-    def on_rows(variable: xr.Variable) -> Any:
-        return layout.on_rows(variable, lazy=lazy)
-
+    on_rows = partial(layout.on_rows, lazy=lazy)
     when, calendar, notes = times.decode(ds.variables[time], time, options)
+    if when.dtype.kind == "M" and not (options.timezone or was_read_before(ds)):
+        of_file = {
+            key: text for key, text in ds.attrs.items() if "".join(names.words(key)) == "timezone"
+        }
+        timezones.warn_if_mentioned(
+            f"{k}: {v}" for k, v in (ds[time].attrs | of_file).items() if k != "units"
+        )
     fixes = Fixes(
         on_rows(when),
         on_rows(_numeric(ds, lon, "lon")),
@@ -60,12 +70,15 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
     id_name = _identify(fixes, ds, layout, options)
     if fixes.is_lazy and fixes.track is not None:
         sizes.check_fits(48.0 * fixes.track.size, "Only tracks in one piece can stay lazy.")
-    remarks = [f"longitude, {value}"[:1000] for value in ds[lon].attrs.values()]
+    said = (("longitude", ds[lon].attrs), ("latitude", ds[lat].attrs))
+    remarks = [f"{role}, {value}"[:1000] for role, attrs in said for value in attrs.values()]
     positions.to_degrees(fixes, (_label(ds, lon), _label(ds, lat)), options, remarks=remarks)
-    _carry(fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure})
+    _keep_other_variables(
+        fixes, ds, layout, on_rows, skip={lon, lat, time, id_name, *layout.structure}
+    )
     if not was_read_before(ds):
         releases.add_release_dates(fixes, ds, time, layout.track_dim)
-    repeated_ids.keep_strangers_apart(fixes, options)
+    repeated_ids.renumber_conflicting_ids(fixes, options)
     # A Dataset that was read before goes on telling where it came from.
     if (lon, lat, time, id_name) != ("lon", "lat", "time", "id") or not was_read_before(ds):
         fixes.used(layout=layout.name, lon=lon, lat=lat, time=time, id=id_name or "none")
@@ -75,6 +88,15 @@ def read_dataset(source: xr.Dataset, options: Options, *, lazy: bool = False) ->
 def was_read_before(ds: xr.Dataset) -> bool:
     """Whether the Dataset was once the standard form, whatever has been done to it since."""
     return "rowsize" in ds.variables and all(name in ds.attrs for name in _SOURCE_ATTRS)
+
+
+def _has_time_in_parts(ds: xr.Dataset, options: Options) -> bool:
+    if options.time:
+        return "," in options.time and options.time not in ds.variables
+    timed = any(
+        names.likelihood(name, "time") or v.dtype.kind == "M" for name, v in ds.variables.items()
+    )
+    return not timed and {"year", "month", "day"} <= set(map(names.key, ds.variables))
 
 
 def _decoded(source: xr.Dataset) -> xr.Dataset:
@@ -93,7 +115,7 @@ def _decoded(source: xr.Dataset) -> xr.Dataset:
         return xr.decode_cf(ds, decode_times=False, decode_timedelta=False, decode_coords=False)
 
 
-def _without_spare_dims(ds: xr.Dataset, lon: Hashable) -> xr.Dataset:
+def _squeezed(ds: xr.Dataset, lon: Hashable) -> xr.Dataset:
     """Drop dimensions of length one, such as a depth, from positions that have more than two."""
     spare = [dim for dim, size in ds[lon].sizes.items() if size == 1]
     extra = max(0, ds[lon].ndim - 2)
@@ -129,7 +151,11 @@ def _numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.Variable:
 
 def _label(ds: xr.Dataset, name: Hashable) -> str:
     variable = ds.variables[name]
-    parts = (name, roles.attribute(variable, "standard_name"), roles.attribute(variable, "units"))
+    long, standard, units = (
+        roles.attribute(variable, key) for key in ("long_name", "standard_name", "units")
+    )
+    # "West longitude" tells the sign, and "longitude of western drifters" does not.
+    parts = (name, long if names.key(long) in ("longitude", "latitude") else None, standard, units)
     return " ".join(str(part) for part in parts if part is not None)
 
 
@@ -142,9 +168,8 @@ def _identify(fixes: Fixes, ds: xr.Dataset, layout: Layout, options: Options) ->
     if name is None:
         _refuse_unlinked_ids(ds, layout, options)
         if fixes.track is not None:
-            fixes.rowsize = np.bincount(fixes.track + 1, minlength=ds.sizes[layout.track_dim] + 1)[
-                1:
-            ]
+            counts = np.bincount(fixes.track + 1, minlength=ds.sizes[layout.track_dim] + 1)
+            fixes.rowsize = counts[1:]
         elif fixes.tracks == 1 and not options.id and (name := roles.id_attribute(ds)):
             fixes.ids = ids.of_tracks(np.array([str(ds.attrs[name])]))
         return name
@@ -199,7 +224,7 @@ def _refuse_unlinked_ids(ds: xr.Dataset, layout: Layout, options: Options) -> No
         )
 
 
-def _carry(
+def _keep_other_variables(
     fixes: Fixes,
     ds: xr.Dataset,
     layout: Layout,
@@ -211,19 +236,12 @@ def _carry(
         if name in skip or (name in ds.dims and name in ("obs", "traj")):
             continue
         is_count = name == "rowsize" or "sample_dimension" in variable.attrs
-        if (
-            is_count
-            or variable.dtype.kind == "V"
-            or not variable.ndim
-            or len(set(variable.dims)) < variable.ndim
-        ):
+        if is_count or variable.dtype.kind == "V" or not 0 < variable.ndim == len(variable.sizes):
             continue
         variable = variable.to_base_variable()
         with suppress(DriftError):  # Dates that cannot be read stay numbers.
             variable = times.decode_if_dated(variable, name)
         attrs = {key: value for key, value in variable.attrs.items() if key not in _STALE_ATTRS}
-        if was_read_before(ds):
-            name = attrs.pop(ORIGINAL_NAME, name)
         single = layout.track_dim is None and fixes.tracks == 1 and variable.shape == (1,)
         if variable.dims == (layout.track_dim,) or (single and variable.dims[0] not in layout.dims):
             fixes.per_track[str(name)] = xr.Variable("traj", variable.values, attrs)

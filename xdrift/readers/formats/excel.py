@@ -12,10 +12,10 @@ from typing import Any
 from xdrift.errors import DriftError
 from xdrift.limits import Limit
 from xdrift.readers import names, sizes
-from xdrift.readers.damage import as_damage
 from xdrift.readers.fixes import NoRowsError
 from xdrift.readers.formats import text
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 from xdrift.readers.tables import headers
 from xdrift.readers.tables.table import Table, cell_text, distinct_names, text_column
 
@@ -27,7 +27,7 @@ _HEAD_ROWS = 200
 _LAYOUT = "Excel sheet"
 
 
-@as_damage()
+@reporting_damage()
 def read(data: bytes, options: Options) -> dict[str, Table]:
     """The table of each chosen sheet, by the sheet's name."""
     import openpyxl
@@ -56,8 +56,7 @@ def _chosen(sheets: dict[str, Any], options: Options) -> list[str]:
         return [str(names.named(str(wanted), sheets, "sheet"))]
     heads = {name: list(islice(_rows(sheet), _HEAD_ROWS)) for name, sheet in sheets.items()}
     found = {name: headers.find(head, options) for name, head in heads.items()}
-    scores = {name: best[0][:3] for name, best in found.items() if best}
-    placed = [name for name in scores if scores[name] == max(scores.values())]
+    placed = names.best(found, lambda name: (best := found[name]) and best[0][:3])
     if len(placed) > 1 and wanted is None:
         raise DriftError(
             f"The sheets {names.listing(placed)} each hold positions. Choose one with "

@@ -4,21 +4,20 @@ import json
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from xdrift import limits
 from xdrift.readers import sizes
-from xdrift.readers.damage import as_damage
 from xdrift.readers.options import Options
+from xdrift.readers.read_errors import reporting_damage
 from xdrift.readers.tables import geometry
-from xdrift.readers.tables.table import Column, Table, distinct_names, from_series
+from xdrift.readers.tables.table import Table, distinct_names, from_arrow
 
 _OF_THE_WRITER = ("pandas", "arrow:", "geo", "org.apache")
 
 
-@as_damage()
-def read(path: Path, options: Options, *, temporary: bool = False) -> Table:
+@reporting_damage()
+def read(path: Path, options: Options) -> Table:
     """The table in a Parquet file, once its declared size is believable."""
     with pq.ParquetFile(path) as file:
         groups = [file.metadata.row_group(n) for n in range(file.metadata.num_row_groups)]
@@ -26,16 +25,20 @@ def read(path: Path, options: Options, *, temporary: bool = False) -> Table:
         limits.FIXES.check(rows, "The file is damaged, or must be split.")
         size = max(8 * rows * file.metadata.num_columns, sum(g.total_byte_size for g in groups))
         sizes.check_expansion(size, path.stat().st_size, sizes.ARRAY_EXPANSION)
-        sizes.check_fits(3.0 * size, "Split it, and open the parts one by one.")
+        sizes.check_fits(3.0 * size)
         source = file.read()
     table = _from_arrow(source)
     geo = json.loads((source.schema.metadata or {}).get(b"geo", "{}"))
     if (name := geo.get("primary_column")) and not geometry.has_own_positions(table, options):
+        crs = geo["columns"][name].get("crs", "EPSG:4326")
+        if pa.types.is_struct(source[name].type):  # GeoArrow's points.
+            x, y = map(from_arrow, source[name].flatten()[:2])
+            geometry.set_positions(table, x, y, crs)
+            return table
         import shapely
 
         del table.columns[name]
-        points = shapely.from_wkb(source[name].to_numpy(zero_copy_only=False))
-        geometry.set_points(table, points, geo["columns"][name].get("crs", "EPSG:4326"))
+        geometry.set_points(table, shapely.from_wkb(source[name].to_numpy()), crs)
     return table
 
 
@@ -46,7 +49,7 @@ def _from_arrow(source: pa.Table) -> Table:
     ):
         if pa.types.is_nested(field.type):
             continue
-        table.columns[name] = _column(column)
+        table.columns[name] = from_arrow(column)
         metadata = _texts(field.metadata)
         if "units" in metadata:
             table.units[name] = metadata["units"]
@@ -57,15 +60,6 @@ def _from_arrow(source: pa.Table) -> Table:
     attrs = _texts(source.schema.metadata)
     table.attrs = {key: attrs[key] for key in attrs if not key.lower().startswith(_OF_THE_WRITER)}
     return table
-
-
-def _column(column: pa.ChunkedArray) -> Column:
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
-    # As floats, which could hold the nulls, long whole numbers would lose digits.
-    if text or (pa.types.is_integer(kind) and column.null_count):
-        return pc.cast(column, pa.string()).fill_null("")
-    return from_series(column.to_pandas())
 
 
 def _texts(metadata: dict[bytes, bytes] | None) -> dict[str, str]:

@@ -13,6 +13,9 @@ from xdrift.readers.tables.headers import Row
 
 HEAD_LINES = (100, 5000)
 
+_HEADER_BYTES = 20_000
+_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*$')
+_QUOTED_CELL = re.compile(rb'(?m)(?<![^,;\t\n])"[^"\t]{1,100}"(?=[,;\t]|$)')
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)")
 
 
@@ -26,14 +29,27 @@ class Start(NamedTuple):
     units: Sequence[Row] = ()
 
 
+def without_spreadsheet_quotes(data: bytes) -> bytes:
+    """Put wrapped headings on one line, and free lines that were saved as one cell each."""
+    head = data[:_HEADER_BYTES]
+    if b'"' not in head:
+        return data
+    lines = head.split(b"\n")[:-1]
+    if len(lines) > 1 and all(_QUOTED_LINE.fullmatch(line) for line in lines if line):
+        return _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), data)
+    above = re.split(rb"\d[.,]\d\d", head, maxsplit=1)[0].rpartition(b"\n")[0]
+    joined = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), above)
+    return data if joined == above else joined + data[len(above) :]
+
+
 def find(lines: list[str], options: Options) -> Start:
     """How the table in these first lines of a file begins."""
-    start = _likeliest(lines, options)
+    start = _find_start(lines, options)
     sizes.COLUMNS.check(len(start.naming.headings), "A table must have one fix on each line.")
     return start
 
 
-def _likeliest(lines: list[str], options: Options) -> Start:
+def _find_start(lines: list[str], options: Options) -> Start:
     separators = [options.separator] if options.separator else headers.SEPARATORS
     tables: dict[str, list[Row]] = {}
     for count in HEAD_LINES:

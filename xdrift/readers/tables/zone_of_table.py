@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.readers import names, zones
+from xdrift.readers import names, timezones
 from xdrift.readers.options import Options
 from xdrift.readers.tables import strings
 from xdrift.readers.tables.table import Table, is_text, sample
 from xdrift.readers.tables.time_kinds import Times
 
-ABOUT_ZONES = re.compile(r"(?i)time ?zone|\btimes?(?:tamps?)? (?:are|is|in)\b")
+_ABOUT_ZONES = r"(?i)(^|utc|gmt|tz|time)[ _]?(zone|offset$)|(utc|gmt|tz)[ _]offset"
 
 
 def with_zone(found: Times, table: Table, options: Options) -> Times:
@@ -24,9 +24,12 @@ def with_zone(found: Times, table: Table, options: Options) -> Times:
             if len(set(spellings) - {""}) > 1:
                 return _by_row(found, name, codes, spellings)
             zone = zone or max(spellings)
-    remarks = (zones.in_remark(line) for line in table.preamble if ABOUT_ZONES.search(line))
-    zone = zone or next(filter(None, remarks), None)
-    if not zone or zones.offset_minutes(zone) == 0:
+    zone = zone or timezones.in_remarks(table.preamble)
+    if not zone:
+        named = (name for name in table.columns if re.search(_ABOUT_ZONES, names.plain(name)))
+        firsts = [f"{name}: {table.columns[name][0]}" for name in named]
+        timezones.warn_if_mentioned(table.preamble + firsts)
+    if not zone or timezones.offset_minutes(zone) == 0:
         return found
     table.notes.append(f"times converted to UTC from {zone}")
     return replace(found, zone=zone)
@@ -37,7 +40,7 @@ def _beside_the_times(table: Table, columns: list[str]) -> str | None:
         column = sample(table.columns[name], 20)
         texts = column.to_pylist() if is_text(column) else []
         for text in [table.label(name), *(text for text in texts if re.search("(?i)t$", text))]:
-            if zone := zones.in_label(text):
+            if zone := timezones.in_label(text):
                 return zone
     return None
 
@@ -46,11 +49,13 @@ def _zones_of_rows(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
     column = table.columns[name]
     codes, values = strings.encoded(column) if is_text(column) else np.unique_inverse(column)[::-1]
     texts = [str(value).removesuffix(".0") for value in values]
-    return codes, [f"+{text}" if text.isdigit() else text for text in texts]
+    if any(re.fullmatch(r"[-+]?[1-9]\d\d", text) and int(text) % 15 == 0 for text in texts):
+        raise DriftError(f"{name!r} could be in minutes or hhmm. Give the zone with timezone=.")
+    return codes, [f"+{text}" if text[:1].isdigit() else text for text in texts]
 
 
 def _by_row(found: Times, name: str, codes: np.ndarray, spellings: list[str]) -> Times:
-    minutes = [zones.offset_minutes(text) for text in spellings]
+    minutes = [timezones.offset_minutes(text) for text in spellings]
     if None in minutes:
         raise DriftError(
             f"{name!r} holds several time zones, {names.listing(sorted(spellings), 4)}. "

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.limits import Limit
-from xdrift.readers import names, sign_convention
+from xdrift.readers import names, sign_convention, timezones
 from xdrift.readers.options import Options
-from xdrift.readers.tables import headers, strings, time_parts, time_zone
+from xdrift.readers.tables import headers, strings, time_parts
 from xdrift.readers.tables.table import Table, text_column
 
 _SECTIONS = Limit(20_000, "tables in one file")
@@ -118,14 +118,14 @@ def has_times(headings: list[str]) -> bool:
 
 
 def _has_a_role(label: str) -> bool:
-    named = any(names.likelihood(label, role) for role in ("lon", "lat", "time", "id"))
-    return named or bool(time_parts.find([label]))
+    return names.has_role(label) or bool(time_parts.find([label]))
 
 
 def _remarks(table: Table) -> Iterator[str]:
     """The lines above a table that change how its rows are read."""
     for line in dict.fromkeys(table.preamble):
-        if time_zone.ABOUT_ZONES.search(line) or sign_convention.stated_in([line]) is not None:
+        signs = {sign_convention.stated_in([line], role) for role in ("lon", "lat")}
+        if timezones.is_stated(line) or signs != {None}:
             yield line
 
 

@@ -65,7 +65,7 @@ def public_interface():
     lines = set(_flags(_parser()))
     for name, value in _names():
         lines.add(name)
-        if inspect.isroutine(value):
+        if inspect.isroutine(value) and callable(value):
             lines.update(f"{name}: {argument}" for argument in _arguments(value))
     return lines
 

@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 
 from tests.tracks.builders import at_hours, build, eastward, lazy, walkers
-from xdrift import DriftError
+from xdrift import DriftError, open_drifters
 from xdrift.tracks import concentration, coverage, sparse
+from xdrift.tutorial import random_walks_truth
 
 
 def cloud(particles=300, times=5):
@@ -82,3 +83,29 @@ def test_absurd_grids_are_refused():
         concentration(ds, 0.001, lon=(-180, 180), lat=(-90, 90))
     with pytest.raises(DriftError, match="above zero"):
         concentration(ds, 0)
+
+
+@pytest.mark.parametrize("form", ["lazy", "computed", "ragged"])
+@pytest.mark.parametrize("dims", [("traj",), ("traj", "time")])
+def test_weights_add_up_as_in_a_histogram(form, dims):
+    tracks = random_walks_truth(5).simulate(-30, 30, n=1500, duration=15, release_every=10)
+    mass = np.random.default_rng(0).normal(1, 1, [tracks.sizes[dim] for dim in dims])
+    mass[::7] = np.nan
+    tracks["mass"] = dims, mass, {"units": "kg"}
+    end = tracks.isel(time=-1).compute()
+    edges = np.arange(-90, 91), np.arange(-180, 181)
+    expected = np.histogram2d(end.lat, end.lon, edges, weights=end.mass.fillna(0))[0]
+    source = {"lazy": lambda ds: ds, "computed": xr.Dataset.compute, "ragged": open_drifters}[form](
+        tracks
+    )
+    for weights in ("mass", source.mass, source.mass.values):
+        np.testing.assert_allclose(source.drift.concentration(weights=weights)[-1], expected)
+    one_time = end.drift.concentration(weights="mass")
+    np.testing.assert_allclose(one_time, expected)
+    assert (one_time.units, one_time.time) == ("kg", end.time)
+
+
+@pytest.mark.parametrize("weights", ["mass", [1, 2], ["a", "b", "c"], np.ones((3, 2, 2))])
+def test_weights_that_do_not_fit_are_refused(weights):
+    with pytest.raises(DriftError, match="weights="):
+        random_walks_truth().simulate(-30, 30, n=3, duration=1).drift.concentration(weights=weights)

@@ -2,6 +2,7 @@ import datetime
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 
 from tests.tracks.builders import at_hours, build, eastward, hours_of, lazy, per_fix, walkers
@@ -143,3 +144,16 @@ def test_chained_subsets_record_what_both_leave(name, first, second, recorded):
 def test_chained_choices_of_tracks_count_from_the_whole():
     ds = subset(random_walks(3, 9), tracks=[True, True, False])
     assert subset(ds, tracks=[True, False]).attrs["subset_tracks"] == "1 of 3"
+
+
+@pytest.mark.parametrize("chunks", [None, 200])
+def test_a_polygon_keeps_its_fixes_or_the_whole_tracks_that_enter_it(chunks):
+    ds = random_walks(40, 20, lon=(175, -175), lat=(0, 10))
+    triangle = shapely.Polygon([(176, 0), (186, 2), (180, 9)])
+    inside = shapely.intersects_xy(triangle, ds.lon.values % 360, ds.lat.values).reshape(40, 21)
+    source = ds if chunks is None else ds.chunk(obs=chunks)
+    np.testing.assert_array_equal(subset(source, region=triangle).lat, ds.lat[inside.ravel()])
+    whole = subset(source, region=triangle, whole=True)
+    np.testing.assert_array_equal(whole.lat, ds.lat[inside.any(axis=1).repeat(21)])
+    assert inside.sum() < whole.sizes["obs"] < ds.sizes["obs"]
+    assert "subset_region" not in whole.attrs

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdrift import limits
 from xdrift.errors import DriftError, positive_number
@@ -23,6 +24,7 @@ _NEARLY_GLOBAL = 300  # Degrees of longitude.
 _FINEST_GLOBAL_RESOLUTION = 0.5
 _POSITIONS_PER_CHUNK = 4_000_000
 _MOST_COUNTS_IN_MEMORY = 32_000_000
+_WEIGHTS = "weights of the concentration"
 
 
 def coverage(
@@ -76,6 +78,7 @@ def concentration(
     lon: Any = None,
     lat: Any = None,
     every: TimeSpan | None = None,
+    weights: str | ArrayLike | None = None,
 ) -> xr.DataArray:
     """Count the particles, or drifters, in each cell at each time.
 
@@ -89,19 +92,36 @@ def concentration(
     every : float, str or timedelta, optional
         Count each track once in each period of this length, at its first fix there. By default
         every distinct time is counted, which suits tracks that share a clock.
+    weights : str, xarray.DataArray or array_like, optional
+        Add up these in place of counting: one for each track, such as a mass, or one for each
+        position. A string names a variable, so ``"beached"`` maps where particles have stranded.
+        NaN counts as zero.
 
     Returns
     -------
     xarray.DataArray
-        Counts on (``time``, ``lat``, ``lon``). It is lazy if the tracks are, or if it is large.
-        Particles are counted a chunk at a time, so they need not fit in memory.
+        Counts on (``time``, ``lat``, ``lon``), or sums in the units of the weights. One time of a
+        simulation, such as ``tracks.isel(time=-1)``, gives one map. It is lazy if the tracks are,
+        or if it is large. Particles are counted a chunk at a time, so they need not fit in memory.
+
+    Examples
+    --------
+    >>> import xdrift
+    >>> tracks = xdrift.tutorial.random_walks_truth().simulate(-30, 40, n=3, duration=5)
+    >>> float(tracks.isel(time=-1).drift.concentration(weights=[1, 2, 4]).sum())
+    7.0
     """
     import dask
 
+    if "time" in ds.coords and not ds["time"].ndim:
+        one_time = ds.assign({name: ds[name].expand_dims("time", -1) for name in ("lon", "lat")})
+        options = {"lon": lon, "lat": lat, "every": every, "weights": weights}
+        return concentration(one_time, resolution, **options).isel(time=0)
     ragged = "rowsize" in ds.variables and ds["lon"].dims == ("obs",)
-    positions = None if ragged else _positions_by_time(ds)
+    mass = None if weights is None else _checked_weights(ds, weights, ragged)
+    positions = None if ragged else _positions_by_time(ds, mass)
     period = None if every is None else to_timedelta(every, "every")
-    grid = _concentration_grid(ds, positions, resolution, lon, lat)
+    grid = _concentration_grid(ds, positions and positions[:2], resolution, lon, lat)
     times = _distinct_times(ds, period) if ragged else _period_starts(ds["time"].values, period)
     COUNTS.check(
         grid.size * np.unique(times).size,
@@ -110,17 +130,19 @@ def concentration(
     limits.MAP_VALUES.check(grid.size, "Give a coarser resolution, or ranges in lon= and lat=.")
     if positions is None:
         count = dask.delayed(partial(_count_fixes, grid, times, period))
-        groups = [([count(block) for block in blocks.delayed_blocks(ds, FIX)], times.size)]
+        more = {} if mass is None else {_WEIGHTS: mass}
+        parts = blocks.delayed_blocks(ds.assign(more), [*FIX, *more])
+        groups = [([count(block) for block in parts], times.size)]
     else:
         first = np.flatnonzero(run_starts(times))
         if first.size < times.size:
             times, positions = times[first], [axis[:, first] for axis in positions]
-        groups = _count_by_chunk(grid, *positions)
+        groups = _count_by_chunk(grid, positions)
     field = grid.label(
-        sparse.lazy_sum(groups, grid.shape),
+        sparse.lazy_sum(groups, grid.shape, np.int32 if mass is None else float),
         ("time",),
-        units="1",
-        long_name="particles in the cell",
+        units="1" if mass is None else str(mass.attrs.get("units", "1")),
+        long_name="particles in the cell" if mass is None else "sum of the weights in the cell",
         resolution=grid.resolution,
         **({} if every is None else {"every_days": to_days(every)}),
     )
@@ -145,8 +167,38 @@ def _cover(pairing: Pairing, grid: Grid, block: Block) -> tuple[Census, Counts, 
     return census, sparse.count(cell[cell >= 0]), sparse.count(visits % grid.size)
 
 
-def _positions_by_time(ds: xr.Dataset) -> list[Any]:
-    """Longitude and latitude as Dask arrays of shape (particle, time), with the same chunks."""
+def _checked_weights(ds: xr.Dataset, weights: Any, ragged: bool) -> xr.Variable:
+    """A user's ``weights=`` on some of the dimensions of the tracks."""
+    allowed = {"traj": ds.sizes["traj"], **ds["lon"].sizes} if ragged else dict(ds["lon"].sizes)
+    if isinstance(weights, str):
+        if weights not in ds.variables:
+            raise DriftError(
+                f"weights={weights!r} is not a variable of these tracks. They have: "
+                f"{', '.join(map(str, ds.variables))}."
+            )
+        weights = ds[weights]
+    if isinstance(weights, xr.DataArray):
+        if "time" in weights.dims and not weights["time"].variable.equals(ds["time"].variable):
+            raise DriftError("weights= has other times than the tracks. Select the same of both.")
+        mass = weights.variable
+    else:
+        values = np.asarray(weights)
+        dims = ("obs",) if ragged and values.shape == ds["lon"].shape else tuple(allowed)
+        mass = xr.Variable((*dims, *range(values.ndim))[: values.ndim], values)
+    fits = mass.sizes.items() <= allowed.items() and not (ragged and mass.ndim > 1)
+    if not fits or mass.dtype.kind not in "biuf":
+        raise DriftError(
+            f"weights= needs a number for each track or each position, of {allowed}, but has "
+            f"{mass.dtype} on {dict(mass.sizes)}. Weights that are a variable of the tracks, given "
+            "by name, stay with them through a subset."
+        )
+    return mass.set_dims({"traj": allowed["traj"]}) if ragged and not mass.ndim else mass
+
+
+def _positions_by_time(ds: xr.Dataset, mass: xr.Variable | None) -> list[Any]:
+    """Longitude, latitude and any weights as Dask arrays on (particle, time), chunked alike."""
+    import dask.array as da
+
     if not (ds["lon"].ndim == 2 and "time" in ds["lon"].dims and "time" in ds.coords):
         raise DriftError(
             f"lon is on {ds['lon'].dims}, but concentration needs tracks on (traj, time). "
@@ -155,7 +207,11 @@ def _positions_by_time(ds: xr.Dataset) -> list[Any]:
     lon, lat = (ds[name].variable.transpose(..., "time") for name in ("lon", "lat"))
     if lon.chunks is None:
         lon = lon.chunk({lon.dims[0]: max(1, _POSITIONS_PER_CHUNK // max(ds.sizes["time"], 1))})
-    return [lon.data, lat.chunk(dict(lon.chunksizes)).data]
+    arrays = [lon.data, lat.chunk(dict(lon.chunksizes)).data]
+    if mass is not None:
+        mass = mass.chunk({dim: lon.chunksizes[dim] for dim in mass.dims}).set_dims(lon.dims)
+        arrays.append(da.broadcast_to(mass.data, lon.shape, lon.chunks))
+    return arrays
 
 
 def _concentration_grid(
@@ -199,29 +255,37 @@ def _count_fixes(grid: Grid, times: np.ndarray, period: Any, block: Block) -> Co
     time = _period_starts(block["time"], period)
     cell = grid.cell(block["lon"], block["lat"])
     counted = (block.first | run_starts(time)) & (cell >= 0)
-    return sparse.count(np.searchsorted(times, time[counted]) * grid.size + cell[counted])
+    bins = np.searchsorted(times, time[counted]) * grid.size + cell[counted]
+    return _histogram(bins, block.columns.get(_WEIGHTS), counted)
 
 
-def _count_by_chunk(grid: Grid, lon: Any, lat: Any) -> list[tuple[list[Any], int]]:
+def _histogram(bins: np.ndarray, weights: np.ndarray | None, counted: np.ndarray) -> Counts:
+    if weights is None:
+        return sparse.count(bins)
+    return sparse.count(bins, np.where(np.isnan(weights[counted]), 0, weights[counted]))
+
+
+def _count_by_chunk(grid: Grid, arrays: list[Any]) -> list[tuple[list[Any], int]]:
     import dask
 
     count = dask.delayed(partial(_count_particles, grid))
+    columns = zip(*(array.to_delayed().T for array in arrays), strict=True)
     return [
-        (list(map(count, lons, lats)), times)
-        for lons, lats, times in zip(
-            lon.to_delayed().T, lat.to_delayed().T, lon.chunks[1], strict=True
-        )
+        (list(map(count, *chunks)), times)
+        for chunks, times in zip(columns, arrays[0].chunks[1], strict=True)
     ]
 
 
-def _count_particles(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> Counts:
+def _count_particles(
+    grid: Grid, lon: np.ndarray, lat: np.ndarray, weights: np.ndarray | None = None
+) -> Counts:
     # A few times at once, so that the temporary arrays stay small.
     stride = max(1, 250_000 // max(len(lon), 1))
     parts = []
     for start in range(0, max(lon.shape[1], 1), stride):
-        cell = grid.cell(lon[:, start : start + stride], lat[:, start : start + stride])
-        parts.append(
-            sparse.count((cell + (start + np.arange(cell.shape[1])) * grid.size)[cell >= 0])
-        )
+        some = np.s_[:, start : start + stride]
+        cell = grid.cell(lon[some], lat[some])
+        bins = (cell + (start + np.arange(cell.shape[1])) * grid.size)[cell >= 0]
+        parts.append(_histogram(bins, None if weights is None else weights[some], cell >= 0))
     bins, counts = zip(*parts, strict=True)
     return np.concatenate(bins), np.concatenate(counts)

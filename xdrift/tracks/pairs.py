@@ -102,6 +102,8 @@ class Pairing:
     max_gap: float | None = None
     memory: int = 0
     covariates: tuple[str, ...] = ()
+    backward: bool = False
+    """Whether a pair leads to ``tau`` before its start. Its "past" then comes after the start."""
 
     @classmethod
     def checked(
@@ -111,6 +113,7 @@ class Pairing:
         max_gap: TimeSpan | None = None,
         memory: int = 0,
         covariates: Iterable[str] = (),
+        backward: bool = False,
     ) -> Self:
         """Read a user's arguments."""
         names = (covariates,) if isinstance(covariates, str) else tuple(covariates or ())
@@ -124,7 +127,12 @@ class Pairing:
         to_timedelta(tau)
         gap = None if max_gap is None else to_days(max_gap, "max_gap")
         lags = whole_number(memory, "memory", least=0, most=LONGEST_MEMORY)
-        return cls(to_days(tau), gap, lags, names)
+        return cls(to_days(tau), gap, lags, names, backward)
+
+    @property
+    def direction(self) -> int:
+        """The sign of a pair's time step."""
+        return -1 if self.backward else 1
 
     def variables(self, ds: xr.Dataset) -> list[str]:
         """The names that a block must hold."""
@@ -133,17 +141,17 @@ class Pairing:
     def count(self, block: Block) -> Census:
         """Count the pairs of a block without building them."""
         timeline = Timeline(block, self.tau, self.max_gap)
-        return self._census(timeline, timeline.places(1))
+        return self._census(timeline, timeline.places(self.direction))
 
     def build(self, block: Block) -> tuple[Pairs, Census]:
         """Build and count the pairs of a block."""
         timeline = Timeline(block, self.tau, self.max_gap)
-        ends = timeline.places(1)
+        ends = timeline.places(self.direction)
         rows = np.flatnonzero(ends.known)
         start = tuple(block[name][rows].astype(float, copy=False) for name in ("lon", "lat"))
         past, later = np.empty((self.memory, 2, rows.size)), start
         for lag in range(self.memory):
-            earlier = timeline.positions(timeline.places(-1 - lag), rows)
+            earlier = timeline.positions(timeline.places(-self.direction * (1 + lag)), rows)
             past[lag], later = _displacement(earlier, later), earlier
         carried = [*self.covariates, *([SLIP] if SLIP in block.columns else [])]
         pairs = Pairs(
@@ -193,7 +201,7 @@ class Pairing:
             days = steps_before(block) / MICROSECONDS_PER_DAY
             longest = float(days[days <= self.tau].max())
             if longest > (self.max_gap or self.tau / 4):
-                bridged = Timeline(block, self.tau, longest).places(1)
+                bridged = Timeline(block, self.tau, longest).places(self.direction)
                 possible, needed_gap = max(pairs, int(np.count_nonzero(bridged.known))), longest
         return Census(
             pairs=pairs,
@@ -242,13 +250,14 @@ def pair_blocks(
     max_gap: TimeSpan | None = None,
     memory: int = 0,
     covariates: Iterable[str] = (),
+    backward: bool = False,
 ) -> Iterator[Pairs]:
     """Yield the pairs that `displacements` gives, about a million at a time, in bounded memory.
 
     Each block holds whole tracks, and none is empty. Arguments are checked at the call; data
     without any pair raise a `DriftError` in place of the first block.
     """
-    return _stream(ds, Pairing.checked(ds, tau, max_gap, memory, covariates))
+    return _stream(ds, Pairing.checked(ds, tau, max_gap, memory, covariates, backward))
 
 
 def _stream(ds: xr.Dataset, pairing: Pairing) -> Iterator[Pairs]:

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ import xarray as xr
 from xdrift.dates import calendar_dates, to_dates
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.grid import Box
+from xdrift.geo.regions import Region, RegionLike, as_region
 from xdrift.timespan import to_timedelta
-from xdrift.tracks.blocks import Block
+from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.selection import Choice, fix_variables, select, take_tracks, without_empty_tracks
 
 TimeRange = tuple[Any, Any]
@@ -37,6 +38,7 @@ class Criteria:
     period: TimeRange
     drogued: bool | None
     drogue_variables: tuple[str, ...]
+    region: Region | None = None
 
     @classmethod
     def checked(cls, ds: xr.Dataset, lon: Any, lat: Any, time: Any, drogued: Any) -> "Criteria":
@@ -49,6 +51,14 @@ class Criteria:
 
     def __call__(self, block: Block) -> Choice:
         """Choose the fixes of a block that meet them all."""
+        keep = self._met_by(block)
+        return Choice.without(block, ~keep, ~keep, {})
+
+    def tracks_meeting(self, block: Block) -> np.ndarray:
+        """Whether each track of a block has a fix that meets them all."""
+        return np.bincount(block.track[self._met_by(block)], minlength=block.rowsize.size) > 0
+
+    def _met_by(self, block: Block) -> np.ndarray:
         keep = np.ones(len(block), bool)
         if self.box is not None and self.box.is_periodic:
             keep &= (block["lat"] >= self.box.south) & (block["lat"] <= self.box.north)
@@ -62,7 +72,9 @@ class Criteria:
             keep &= ~(block["time"] >= block["drogue_lost_date"]) == self.drogued
         if "drogue_lost_date" in self.drogue_variables and not self.drogued:
             keep &= block["drogue_lost_date"] != UNCERTAIN_DROGUE
-        return Choice.without(block, ~keep, ~keep, {})
+        if self.region is not None:
+            keep[keep] = self.region.contains(block["lon"][keep], block["lat"][keep])
+        return keep
 
 
 def subset(
@@ -72,8 +84,11 @@ def subset(
     time: Any = None,
     drogued: bool | None = None,
     tracks: Any = None,
+    *,
+    region: RegionLike | None = None,
+    whole: bool = False,
 ) -> xr.Dataset:
-    """Keep the fixes in a box, a period or a drogue state, or keep some of the tracks.
+    """Keep the fixes in a box, a polygon, a period or a drogue state, or keep some of the tracks.
 
     A drifter that leaves and comes back stays one track, but no displacement will bridge its
     absence: the variable ``unbroken_segment`` numbers its visits.
@@ -91,23 +106,44 @@ def subset(
         status is unknown.
     tracks : array of bool, optional
         A mask on ``traj``, such as ``ds.rowsize > 100``.
+    region : box or polygon, optional
+        ``(west, east, south, north)``, a list of ``(lon, lat)`` vertices, shapely or GeoJSON
+        polygons, a GeoDataFrame or a regionmask object. Edges are included.
+    whole : bool, default False
+        Keep the whole of each track that has a fix which meets the other choices.
 
     Returns
     -------
     xarray.Dataset
         The standard form, with this and any earlier choices in the attributes ``subset_*``. It has
         no tracks if nothing matches. Dask-backed data stay lazy, after one counting pass.
+
+    Examples
+    --------
+    >>> import xdrift
+    >>> ds = xdrift.tutorial.random_walks(drifters=50, days=20)
+    >>> triangle = [(-50, 25), (-40, 25), (-45, 35)]
+    >>> visitors = ds.drift.subset(region=triangle, whole=True)
+    >>> set(visitors.rowsize.values.tolist())
+    {21}
     """
     criteria = Criteria.checked(ds, lon, lat, time, drogued)
-    attrs = _recorded(criteria, lon is not None, lat is not None, ds.attrs)
+    if region is not None:
+        criteria = replace(criteria, region=as_region(region))
+    attrs = _recorded(criteria, lon is not None, lat is not None, {} if whole else ds.attrs)
+    if whole:  # These tracks also go elsewhere, so the choices must not be recorded as bounds.
+        attrs = {name.replace("subset_", "subset_whole_"): value for name, value in attrs.items()}
     if tracks is not None:
         mask = _track_mask(tracks, ds.sizes["traj"])
         total = str(ds.attrs.get("subset_tracks", mask.size)).rpartition(" of ")[2]
         attrs["subset_tracks"] = f"{mask.sum()} of {total}"
         ds = take_tracks(ds, mask)
-    if any(choice is not None for choice in (lon, lat, time, drogued)):
+    if any(choice is not None for choice in (lon, lat, time, drogued, region)):
         names = [*fix_variables(ds), *criteria.drogue_variables]
-        ds = without_empty_tracks(select(ds, criteria, names)[0])
+        if whole:
+            ds = take_tracks(ds, np.concatenate(map_blocks(criteria.tracks_meeting, ds, names)))
+        else:
+            ds = without_empty_tracks(select(ds, criteria, names)[0])
     return ds.assign_attrs(attrs)
 
 
@@ -255,11 +291,20 @@ def _recorded(
         attrs["subset_lon"] = _common_longitudes(box, earlier.get("subset_lon"))
     if box and lat:
         attrs["subset_lat"] = _common_latitudes(box, earlier.get("subset_lat"))
+    if criteria.region is not None:
+        attrs["subset_region"] = _described(criteria.region, earlier.get("subset_region"))
     if criteria.period != (None, None):
         attrs["subset_time"] = _common_period(criteria.period, earlier.get("subset_time"))
     if criteria.drogued is not None:
         attrs["subset_drogued"] = int(criteria.drogued)
     return attrs | {name: _NOTHING for name in attrs if str(earlier.get(name)) == _NOTHING}
+
+
+def _described(region: Region, earlier: Any) -> str:
+    box = region.box
+    east = box.east - 360 * (box.east > 180)
+    text = f"within lon {box.west:g} to {east:g} and lat {box.south:g} to {box.north:g}"
+    return text if earlier is None else f"{earlier}; {text}"
 
 
 def _common_longitudes(box: Box, earlier: Any) -> Any:

@@ -21,6 +21,7 @@ from xdrift.files import (
 )
 from xdrift.tracks.blocks import FIX, FIXES_PER_BLOCK, iter_blocks
 from xdrift.tracks.cf_form import as_cf, coarsest_unit, exact_time_unit, plain_attrs, strings
+from xdrift.tracks.gis import columns_on, to_geopackage, write_geojson
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
 
@@ -41,6 +42,8 @@ def export(
     ----------
     path : str or path
         A path or a URL that ends in ``.nc``, ``.zarr``, ``.parquet``, ``.csv`` or ``.csv.gz``.
+        For a GIS, ``.geojson`` and ``.gpkg`` give one line for each track, as `to_geopackage`
+        describes.
     overwrite : bool, default False
         Replace what is already there.
     storage_options : dict, optional
@@ -56,6 +59,8 @@ def export(
         (".zarr",): to_zarr,
         (".parquet", ".pq"): to_parquet,
         (".csv", ".csv.gz"): to_csv,
+        (".geojson",): write_geojson,
+        (".gpkg",): to_geopackage,
     }
     target = check_writable(locate(path, storage_options), overwrite=overwrite)
     name = target.name
@@ -64,7 +69,7 @@ def export(
             return write(ds, target, overwrite=overwrite)
     raise DriftError(
         f"The name {name!r} does not say which format to write: end it in .nc, .zarr, .parquet, "
-        ".csv or .csv.gz."
+        ".csv, .csv.gz, .geojson or .gpkg."
     )
 
 
@@ -162,7 +167,7 @@ def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def _column_blocks(ds: xr.Dataset) -> Iterator[dict[str, np.ndarray]]:
-    flat = [str(name) for name, v in ds.variables.items() if v.dims in (("obs",), ("traj",))]
+    flat = columns_on(ds, "obs", "traj")
     names = ["id", *FIX, *(name for name in flat if name not in ("id", "rowsize", *FIX))]
     for block in iter_blocks(ds, names):
         yield {name: block[name] for name in names}

@@ -1,4 +1,4 @@
-"""A forecast's regions as GeoJSON (RFC 7946)."""
+"""A forecast's regions, or tracks, as GeoJSON (RFC 7946)."""
 
 import json
 from typing import Any
@@ -10,6 +10,8 @@ import xarray as xr
 from xdrift.errors import DriftError
 from xdrift.files import PathLike, StorageOptions, atomic_write, check_writable, locate
 from xdrift.geo.sphere import Array
+from xdrift.readers import open_drifters
+from xdrift.tracks.gis import track_features
 
 _DECIMALS = 8
 
@@ -20,11 +22,14 @@ def to_geojson(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> dict[str, Any]:
-    """Export the regions of a forecast as GeoJSON, for a GIS or a web map.
+    """Export the regions of a forecast, or tracks, as GeoJSON, for a GIS or a web map.
 
     There is one MultiPolygon for each time and level, cut at the dateline, with the properties
     ``level``, ``lead_days``, ``area_km2`` and, if the forecast has dates, ``time`` in UTC. Select
     times or levels first to export fewer.
+
+    Drifters and simulations give one MultiLineString for each track, as `to_geopackage` describes,
+    with the time of each vertex in ``coordTimes``. For more than fit in memory, use `export`.
 
     Parameters
     ----------
@@ -41,8 +46,12 @@ def to_geojson(
         The FeatureCollection.
     """
     needed = {"region", "area", "level", "time", "lead_days", "lon", "lat"}
-    if not (
-        isinstance(forecast, xr.Dataset)
+    is_dataset = isinstance(forecast, xr.Dataset)
+    are_tracks = (
+        is_dataset and not {"lon", "lat"} & set(forecast.dims) and "level" not in forecast.coords
+    )
+    if not are_tracks and not (
+        is_dataset
         and needed <= set(forecast.variables)
         and "resolution" in forecast["region"].attrs
     ):
@@ -52,19 +61,23 @@ def to_geojson(
         )
     if path is not None:
         path = check_writable(locate(path, storage_options), overwrite=overwrite)
+    features = track_features(open_drifters(forecast)) if are_tracks else _regions(forecast)
+    collection = {"type": "FeatureCollection", "features": list(features)}
+    if path is not None:
+        with atomic_write(path, overwrite=overwrite) as draft:
+            draft.write_text(json.dumps(collection, separators=(",", ":")), encoding="utf-8")
+    return collection
+
+
+def _regions(forecast: xr.Dataset) -> list[dict[str, Any]]:
     scalars = [dim for dim in ("time", "level", "lat", "lon") if dim not in forecast.dims]
     forecast = forecast.expand_dims(scalars)
-    features = [
+    return [
         _feature(forecast.isel(time=time, level=level))
         for time in range(forecast.sizes["time"])
         # The widest comes first, so that a map draws the narrower ones on top of it.
         for level in np.argsort(-forecast["level"].values)
     ]
-    collection = {"type": "FeatureCollection", "features": features}
-    if path is not None:
-        with atomic_write(path, overwrite=overwrite) as draft:
-            draft.write_text(json.dumps(collection, separators=(",", ":")), encoding="utf-8")
-    return collection
 
 
 def _feature(one: xr.Dataset) -> dict[str, Any]:

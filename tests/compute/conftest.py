@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.compute import strict_cupy
+from tests.simulation.networks import default_network
 from xdrift import load_model, tutorial
 from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix
 from xdrift.compute import devices
@@ -45,6 +46,7 @@ def _walks():
 _EXTRAS = Inputs(2, True, (Covariate("wind"), Covariate("kind", categories=("a", "b"))))
 _MODELS = {
     "fitted network": lambda: tutorial.global_model(),
+    "default network": default_network,
     "covariates": lambda: replace(
         load_model(STORED / "format-2-ensemble.zip"), support=Support.everywhere()
     ),
@@ -75,6 +77,7 @@ def fake_gpus(monkeypatch):
 
     def install(count=1):
         monkeypatch.setitem(sys.modules, "cupy", strict_cupy.module(count))
+        monkeypatch.setattr(devices, "_has_numba_cuda", lambda: False)
         devices.gpu_count.cache_clear()
         devices._device_copies.clear()
         return sys.modules["cupy"]

@@ -5,6 +5,7 @@ and methods that CuPy 13.3 has, and like CuPy's they take no lists in place of a
 """
 
 import types
+from collections import Counter
 
 import numpy as np
 
@@ -35,6 +36,9 @@ UNKNOWN_KEYWORDS = {"where", "initial", "like", "subok", "mode", "device"}
 transfers = {"to_device": [], "to_host": []}
 """The bytes of each copy between the host and the device."""
 
+calls = Counter()
+"""How often each function was run on the device."""
+
 
 class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, values):
@@ -42,6 +46,10 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    @property
+    def __cuda_array_interface__(self):
+        return self._values.__array_interface__
 
     def __array_ufunc__(self, ufunc, method, *args, **kwargs):
         if method != "__call__" or ufunc.__name__ not in FUNCTIONS:
@@ -147,6 +155,7 @@ def _call(name, function, args, kwargs):
 
     if unknown := UNKNOWN_KEYWORDS & kwargs.keys():
         raise TypeError(f"CuPy's {name} takes no {unknown}")
+    calls[name] += 1
     kwargs = {key: value if key == "axis" else unwrapped(value) for key, value in kwargs.items()}
     return _wrapped(function(*map(unwrapped, args), **kwargs))
 

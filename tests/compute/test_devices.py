@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 import shapely
@@ -65,14 +67,15 @@ def test_maps_and_kl_agree_with_the_cpu(any_model, gpu):
 
 
 @pytest.mark.parametrize("rejection", ["path", "endpoint"])
-def test_simulations_agree_with_the_cpu_statistically(any_model, gpu, rejection):
+def test_simulations_agree_with_the_cpu(any_model, gpu, rejection):
     options = {"duration": 12, "n": 1500, "rejection": rejection, **extras_for(any_model, "start")}
-    ours, again, theirs = (
+    options |= {"beaching": 8, "refloating": 8, "coastal_zone": 20} if rejection == "path" else {}
+    ours, theirs = (
         simulate(any_model, -9.7, 39.5, device=device, **options).compute()
-        for device in ("gpu", "auto", "cpu")
+        for device in ("gpu", "cpu")
     )
-    xr.testing.assert_equal(ours, again)
-    assert not ours.lon.equals(theirs.lon)
+    # Both draw the same numbers, but rounding now and then picks another component.
+    assert (abs(ours.lon - theirs.lon) < 1e-3).mean() > 0.99
     assert not land_mask().is_land(ours.lon.values, ours.lat.values).any()
     for name in ("lon", "lat"):
         assert stats.ks_2samp(ours[name][:, -1], theirs[name][:, -1]).pvalue > 1e-4
@@ -110,6 +113,39 @@ def test_only_results_leave_the_device_and_the_model_goes_once(fake_gpus, heavy_
     tracks.compute(scheduler="sync")
     assert strict_cupy.transfers["to_device"].count(heavy_model.density.grid.values.nbytes) == 1
     assert sum(strict_cupy.transfers["to_host"]) < 7000 * 100
+
+
+def test_auto_takes_the_gpu_only_for_large_work(fake_gpus):
+    def uses_gpu(lazy):
+        strict_cupy.transfers["to_host"].clear()
+        lazy.compute()
+        return bool(strict_cupy.transfers["to_host"])
+
+    fake_gpus()
+    model = random_walks_truth(4)
+    assert not uses_gpu(maps.diffusivity(model, resolution=1, mask=False))
+    assert uses_gpu(divergence.non_gaussianity(model, 5000, **OFF_PORTUGAL))
+    assert not uses_gpu(simulate(model, -30, 0, duration=4, n=10**5).lon[:1])
+    assert uses_gpu(simulate(model, -30, 0, duration=4, n=2 * 10**6).lon[:1])
+    assert maps.diffusivity(model, resolution=0.25, device="gpu").data.blocks[0].size > 250_000
+
+
+def test_tasks_take_turns_on_a_gpu(fake_gpus, monkeypatch):
+    def crowded(*arguments):
+        inside.append(1)
+        time.sleep(0.01)
+        crowds.append(len(inside))
+        inside.pop()
+        return estimate(*arguments)
+
+    fake_gpus()
+    inside, crowds, estimate = [], [], divergence.monte_carlo_kl
+    monkeypatch.setattr(divergence, "monte_carlo_kl", crowded)
+    monkeypatch.setattr(divergence, "_SAMPLES_IN_A_TASK", 100)
+    kl = divergence.non_gaussianity(random_walks_truth(4), 100, device="gpu", resolution=20)
+    kl.compute(num_workers=8)
+    assert len(crowds) > 4
+    assert max(crowds) == 1
 
 
 def test_a_missing_gpu_is_an_error_not_a_fall_back(fake_gpus):

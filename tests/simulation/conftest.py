@@ -25,8 +25,8 @@ class Gaussian:
 
 @pytest.fixture
 def gaussian():
-    def model(mean=(0, 0), spread=0.5, *, tau=4.0, support=None, **inputs):
+    def model(mean=(0, 0), spread=0.5, *, tau=4.0, support=None, attrs=None, **inputs):
         density = Gaussian(mean, spread, Inputs(**inputs))
-        return TransitionModel(density, tau, support or Support.everywhere())
+        return TransitionModel(density, tau, support or Support.everywhere(), attrs or {})
 
     return model

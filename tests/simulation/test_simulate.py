@@ -26,7 +26,7 @@ def test_spread_agrees_with_2kt():
     assert y.var() == pytest.approx(2 * 500 * seconds, rel=0.03)
 
 
-def test_steps_are_independent_across_blocks_and_epochs(gaussian):
+def test_steps_are_independent_across_blocks_and_steps(gaussian):
     tracks = simulate(gaussian(spread=0.01), -140, 0, duration=4 * 130, n=2 * plan.BLOCK)
     steps = np.diff(tracks.lon.values)
     assert len(np.unique(steps.round(13))) > 0.999 * steps.size

@@ -9,6 +9,7 @@ from xdrift.density.support import Support
 from xdrift.geo.land import land_polygons
 from xdrift.geo.sphere import distance
 from xdrift.simulation import simulate
+from xdrift.simulation.random_streams import Streams, particle_keys
 from xdrift.simulation.water import Water
 from xdrift.tutorial import synthetic_truth
 
@@ -139,6 +140,15 @@ def test_the_compiled_step_agrees_with_the_array_version():
     assert not water.blocks(lon, lat, *compiled[:2]).any()
     for ours, theirs in zip(compiled[:2], arrays[:2], strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 0.01
+
+
+def test_the_compiled_step_and_the_arrays_take_the_same_draws():
+    model, count = synthetic_truth(40), 3000
+    water, streams = Water.of(model), Streams.at_step(particle_keys(0, np.arange(count)), 5)
+    lon, lat = np.full(count, -5.6), np.full(count, 35.95)
+    mixture = model.density.at(lon, lat)
+    steps = (step(mixture, lon, lat, streams) for step in (water.step, water.step_by_arrays))
+    np.testing.assert_allclose(*steps, atol=1e-5)
 
 
 def test_both_steps_give_up_after_as_many_draws(gaussian):

@@ -20,7 +20,7 @@ MOST_SAMPLES = 100_000_000
 
 _DRAWS = 8192  # At a time, which bounds memory however many samples are asked for.
 _STREAMS = 64
-_CPU_TERMS, _GPU_TERMS = 2**19, 2**26  # At a time: on a CPU they stay in cache.
+_CPU_TERMS, _GPU_TERMS = 2**19, 2**24  # At a time: on a CPU they stay in cache.
 _SAMPLES_IN_A_TASK = 2**24
 _LARGEST_FOR_FLOAT32 = 1e4
 
@@ -118,7 +118,7 @@ def _divergence_map(
         "standard_error": (f"Monte Carlo standard error of the {long_name} in nats", "1"),
     }
     chunk = min(max(_SAMPLES_IN_A_TASK // samples, 1), Statistic.chunk)
-    statistic = Statistic(partial(monte_carlo_kl, samples, seed), variables, chunk)
+    statistic = Statistic(partial(monte_carlo_kl, samples, seed), variables, chunk, work=samples)
     result = map_statistic(statistic, *models, **options).set_coords("standard_error")
     return result[name].assign_attrs(samples=samples, seed=seed)
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import xarray as xr
+
 from xdrift.cli import arguments
 from xdrift.cli.arguments import Args, Parser, chosen, command, computing
 from xdrift.cli.outputs import (
@@ -11,11 +13,13 @@ from xdrift.cli.outputs import (
     check_output,
     write_numbers,
 )
+from xdrift.errors import DriftError
 from xdrift.files import check_writable
 from xdrift.readers import open_drifters
 from xdrift.simulation.forecast import to_geojson
 
 _SHARED = ("lon", "lat", "duration", "n", "save_every", "start", "seed", "rejection", "device")
+_SIMULATE_ONLY = ("region", "resume", "release_every", "beaching", "refloating", "coastal_zone")
 
 
 def add_simulate(commands: Any) -> None:
@@ -25,7 +29,17 @@ def add_simulate(commands: Any) -> None:
         "--lon", type=float, nargs="+", help="starts (default: a grid of the ocean)"
     )
     parser.add_argument("--lat", type=float, nargs="+")
-    _add_release(parser, "particles at each start (default: 1)")
+    parser.add_argument("--region", **arguments.BOX, help="or spread the particles over this box")
+    parser.add_argument(
+        "--region-file", metavar="FILE", help="or over polygons or lines, or by a netCDF map"
+    )
+    parser.add_argument("--resume", metavar="TRACKS", help="or carry on an earlier simulation")
+    _add_release(parser, "particles at each start, or in the whole region (default: 1)")
+    parser.add_argument("--release-every", metavar="SPAN", help="repeat the release")
+    group = parser.add_argument_group("beaching", "Your own assumptions. By default there is none.")
+    group.add_argument("--beaching", metavar="SPAN", help="the mean time afloat near a coast")
+    group.add_argument("--refloating", metavar="SPAN", help="the mean time on the beach")
+    group.add_argument("--coastal-zone", type=float, metavar="KM", help="(default: 10)")
     arguments.add_output(parser, "tracks.zarr", "netCDF, or Zarr, which resumes if it is killed")
 
 
@@ -33,7 +47,11 @@ def simulate(args: Args) -> None:
     """Simulate particles with a model."""
     check_output(args.output, NUMBERS, overwrite=args.overwrite)
     model = arguments.model_at(args.model)
-    options = _release(args)
+    options = _release(args) | chosen(args, *_SIMULATE_ONLY)
+    if args.region_file:
+        if args.region:
+            raise DriftError("Give --region or --region-file, not both.")
+        options["region"] = _region_in(args.region_file)
     with computing(args):
         if args.output.suffix.lower() == ".zarr":
             tracks = model.simulate(path=args.output, overwrite=args.overwrite, **options)
@@ -84,8 +102,23 @@ def _add_release(parser: Parser, particles: str) -> None:
     parser.add_argument("--start", metavar="DATE", help="the date of the release")
     parser.add_argument("--land", choices=("50m", "110m", "none"), help="(default: 50m)")
     parser.add_argument("--rejection", choices=("path", "endpoint"), help="(default: path)")
-    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    parser.add_argument("--seed", type=int, help="(default: 0)")
     arguments.add_compute(parser)
+
+
+def _region_in(path: str) -> Any:
+    import geopandas
+    from pyogrio.errors import DataSourceError
+
+    try:
+        return (
+            xr.load_dataarray(path) if path.lower().endswith(".nc") else geopandas.read_file(path)
+        )
+    except (OSError, ValueError, DataSourceError) as error:
+        raise DriftError(
+            f"Cannot read a region from {path} ({error}). Give GeoJSON, a GeoPackage, a shapefile, "
+            "or a .nc file with one variable on lat and lon."
+        ) from None
 
 
 def _release(args: Args) -> dict[str, Any]:

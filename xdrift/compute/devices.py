@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import importlib.util
+import math
 import sys
 import weakref
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -17,6 +19,9 @@ T = TypeVar("T")
 
 DEVICES = ("auto", "cpu", "gpu")
 
+LEAST_GPU_WORK = 2**15
+"""With fewer values, launching an operation takes about as long as a CPU needs to do it."""
+
 _device_copies: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
@@ -31,9 +36,14 @@ def gpu_count() -> int:
         return 0
 
 
-def namespace_for(device: str) -> Namespace:
-    """NumPy or CuPy for ``device``. Call it inside a task, so that the worker decides "auto"."""
-    if one_of(device, "device", DEVICES) == "cpu" or (device == "auto" and not gpu_count()):
+def namespace_for(device: str, work: float = math.inf) -> Namespace:
+    """NumPy or CuPy for ``device``. Call it inside a task, so that the worker decides "auto".
+
+    "auto" takes a GPU only if the task has enough ``work``: values that are computed side by side.
+    """
+    if one_of(device, "device", DEVICES) == "cpu":
+        return np
+    if device == "auto" and (work < LEAST_GPU_WORK or not gpu_count()):
         return np
     if not gpu_count():
         raise DriftError(
@@ -41,6 +51,20 @@ def namespace_for(device: str) -> Namespace:
             'extra "gpu" on a machine that has one, or use device="cpu" or "auto".'
         )
     return sys.modules["cupy"]
+
+
+def has_kernels(xp: Namespace) -> bool:
+    """Whether Numba can compile for ``xp``'s device. A GPU needs numba-cuda."""
+    return xp is np or _has_numba_cuda()
+
+
+@functools.cache
+def _has_numba_cuda() -> bool:
+    if not importlib.util.find_spec("numba_cuda"):
+        return False
+    from numba import cuda
+
+    return bool(cuda.is_available())
 
 
 def namespace(array: Array) -> Namespace:

@@ -1,4 +1,4 @@
-"""What every Dask task of xdrift needs: its model sent once, and one core's worth of BLAS."""
+"""What every Dask task of xdrift needs: its model sent once, and its share of the device."""
 
 import functools
 import pickle
@@ -7,11 +7,12 @@ import threading
 import uuid
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import cloudpickle
 import dask
+import numpy as np
 import threadpoolctl
 from dask.utils import parse_bytes
 
@@ -19,6 +20,7 @@ _GRAPH_WARNING = "distributed.admin.large-graph-warning-threshold"
 
 _keys: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
+_gpu_lock = threading.Lock()
 _running = 0
 _pools: Any = None
 _first_limit: Any = None
@@ -40,6 +42,11 @@ def _allow_in_graphs(value: Any) -> None:
     needed = 3 * sum(memoryview(buffer).nbytes for buffer in buffers)
     if needed > parse_bytes(dask.config.get(_GRAPH_WARNING, "10MB")):
         dask.config.set({_GRAPH_WARNING: needed})
+
+
+def share_of(xp: Any) -> AbstractContextManager[Any]:
+    """One core of a CPU, or a turn on the GPU, whose memory would not hold a task for each core."""
+    return single_threaded_blas() if xp is np else _gpu_lock
 
 
 @contextmanager

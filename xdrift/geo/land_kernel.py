@@ -1,33 +1,24 @@
-"""`LandMask.crosses_coast` compiled for the CPU. In open water a step costs one look-up."""
+"""`LandMask`'s tests of one step or position, for kernels. In open water each is one look-up."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
-from xdrift.geo.sphere import Array
+from xdrift.compute.kernels import compiled, inlined
+from xdrift.geo.land_raster import LEAST_COSINE
+from xdrift.geo.sphere import KM_PER_DEGREE, Array
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a kernel that allocates nothing, and so need not count references to its arrays."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    options |= {"forceinline": True, "fastmath": {"nsz", "arcp"}}  # NaN keeps its meaning.
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # There is no writable folder for the cache.
-        return numba.njit(**options)(function)
-
-
-@compiled
-def _wrapped(degrees: float) -> float:
+@inlined
+def wrapped(degrees: float) -> float:
+    """`wrap_longitude` of one number."""
     if -180 <= degrees < 180:
         return degrees
-    return degrees - 360 * math.floor((degrees + 180) / 360)
+    degrees -= 360.0 * math.floor((degrees + 180) / 360)
+    return degrees + 360 * (degrees < -180) - 360 * (degrees >= 180)
 
 
-@compiled
+@inlined
 def _within(at: float, change: float, side: int) -> tuple[float, float]:
     """The fractions of a step at which it enters and leaves the range from 0 to ``side``."""
     change = change if change != 0 else 1e-30
@@ -35,7 +26,7 @@ def _within(at: float, change: float, side: int) -> tuple[float, float]:
     return min(near, far), max(near, far)
 
 
-@compiled
+@inlined
 def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bool:
     edges, listed, first_listed, clearance = index
     rows, columns = clearance.shape
@@ -64,7 +55,7 @@ def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bo
     return False
 
 
-@compiled
+@inlined
 def step_meets_coast(
     lon: float, lat: float, dlon: float, dlat: float, frame: tuple, index: tuple
 ) -> bool:
@@ -78,15 +69,44 @@ def step_meets_coast(
     if is_within and reach < clearance[int(y), int(x)] - 0.5:
         return False
 
-    x, y, dx, dy = lon - middle, lat, _wrapped(dlon), _wrapped(dlat)
+    x, y, dx, dy = lon - middle, lat, wrapped(dlon), wrapped(dlat)
     for side in range(2 if abs(y + dy) > 90 else 1):
         if side:  # The part beyond the pole.
             x, y, dy = x + 180, math.copysign(180, dy) - y, -dy
-        x = _wrapped(x)
+        x = wrapped(x)
         for turn in range(2 if abs(x + dx) > 180 else 1):
             eastward = x - turn * math.copysign(360, dx) + (middle - west)
             if _meets_an_edge(eastward * scale, (y - south) * scale, dx * scale, dy * scale, index):
                 return True
+    return False
+
+
+@inlined
+def is_near_coast(lon: float, lat: float, km: float, frame: tuple, index: tuple) -> bool:
+    """`LandMask.is_near_coast` for one position, given the `LandMask.kernel_arguments`."""
+    west, south, middle, scale = frame
+    edges, listed, first_listed, clearance = index
+    rows, columns = clearance.shape
+    x, y = (wrapped(lon - middle) + middle - west) * scale, (lat - south) * scale
+    cosine = max(math.cos(math.radians(lat)), LEAST_COSINE)
+    reach = km / KM_PER_DEGREE * scale
+    wide = reach / cosine
+    if wide < min(x, columns - x, y, rows - y) and wide + 1 < clearance[int(y), int(x)]:
+        return False
+    for turn in range(-1, 2):
+        at = x + turn * 360 * scale
+        for row in range(int(max(y - reach, 0.0)), int(min(y + reach + 1, rows))):
+            first, stop = int(max(at - wide, 0.0)), int(min(at + wide + 1, columns))
+            if first >= stop:
+                break
+            tile = row * columns
+            for place in range(first_listed[tile + first], first_listed[tile + stop]):
+                edge = listed[place]
+                ax, ay = (edges[edge, 0] - at) * cosine, edges[edge, 1] - y
+                dx, dy = (edges[edge, 2] - at) * cosine - ax, edges[edge, 3] - y - ay
+                along = min(max(-(ax * dx + ay * dy) / (dx * dx + dy * dy + 1e-30), 0.0), 1.0)
+                if (ax + along * dx) ** 2 + (ay + along * dy) ** 2 <= reach**2:
+                    return True
     return False
 
 

@@ -13,11 +13,14 @@ import numpy as np
 
 from xdrift.compute.devices import namespace
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import KM_PER_DEGREE, Array, wrap_longitude
 
 CELLS_IN_TILE = 5
 PROBE = (0.5137, 0.4709)
 """Where in a cell the raster is sampled: off centre, so as never to lie on a round coordinate."""
+
+LEAST_COSINE = 0.02
+"""Within about a degree of a pole, distances to the coast take zonal degrees to stop shrinking."""
 
 _BATCH = 2**16
 
@@ -122,6 +125,28 @@ class LandMask:
             crossed[step[path[_meet(x[path], y[path], dx[path], dy[path], edges)]]] = True
         return crossed
 
+    def is_near_coast(self, lon: Array, lat: Array, km: float) -> Array:
+        """Whether a coast is within ``km`` of each finite 1-D position, on its tangent plane."""
+        xp = namespace(lon)
+        rows, columns = self.clearance.shape
+        x, y = self._in_tiles(lon, lat)
+        cosine = xp.maximum(xp.cos(xp.radians(lat)), LEAST_COSINE)
+        reach = km / KM_PER_DEGREE / self.tile_size
+        wide = reach / cosine
+        is_within = wide < xp.minimum(xp.minimum(x, columns - x), xp.minimum(y, rows - y))
+        is_clear = is_within & (wide + 1 < self.clearance.ravel()[self._tile_at(x, y)])
+        doubtful, near = xp.flatnonzero(~is_clear), xp.zeros(lon.size, dtype=bool)
+        at_once = max(int(_BATCH / (1 + 2 * reach) ** 2), 1)
+        for start in range(0, doubtful.size, at_once):
+            some = doubtful[start : start + at_once]
+            for turn in (-360, 0, 360):
+                at = x[some] + turn / self.tile_size
+                owner, edges = self._edges_around(at, y[some], wide[some], reach)
+                point = some[owner]
+                gap = _squared_distance(at[owner], y[point], cosine[point], edges)
+                near[point[gap <= reach**2]] = True
+        return near
+
     def _in_tiles(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         eastward = wrap_longitude(lon - self.middle) + (self.middle - self.grid.west)
         return eastward / self.tile_size, (lat - self.grid.south) / self.tile_size
@@ -189,6 +214,17 @@ class LandMask:
         owner, number = _spread(self.first_listed[tile + 1] - first)
         return owner, self.edges[self.listed[first[owner] + number]]
 
+    def _edges_around(self, x: Array, y: Array, wide: Array, tall: float) -> tuple[Array, Array]:
+        """As `_edges_in`, for all the tiles within so far east, west, north or south of points."""
+        rows, columns = self.clearance.shape
+        west, east = (end.clip(0, columns).astype("i8") for end in (x - wide, x + wide + 1))
+        south, north = (end.clip(0, rows).astype("i8") for end in (y - tall, y + tall + 1))
+        point, number = _spread((north - south) * (east > west))
+        row = (south[point] + number) * columns
+        first = self.first_listed[row + west[point]]
+        owner, number = _spread(self.first_listed[row + east[point]] - first)
+        return point[owner], self.edges[self.listed[first[owner] + number]]
+
 
 def pieces_of(edges: Array, longest: float) -> tuple[Array, Array, Array]:
     """Cut edges into pieces: the number of each one's edge, its start and its end."""
@@ -214,3 +250,11 @@ def _meet(x: Array, y: Array, dx: Array, dy: Array, edges: Array) -> Array:
     ax, ay, bx, by = edges[:, 0] - x, edges[:, 1] - y, edges[:, 2] - x, edges[:, 3] - y
     a, b, area = dx * ay - dy * ax, dx * by - dy * bx, ax * by - ay * bx
     return ((a > 0) != (b > 0)) & ((area > 0) != (area + a - b > 0))
+
+
+def _squared_distance(x: Array, y: Array, cosine: Array, edges: Array) -> Array:
+    """From each point to its edge, with eastward lengths shrunk by ``cosine``."""
+    ax, ay = (edges[:, 0] - x) * cosine, edges[:, 1] - y
+    dx, dy = (edges[:, 2] - x) * cosine - ax, edges[:, 3] - y - ay
+    along = (-(ax * dx + ay * dy) / (dx * dx + dy * dy + 1e-30)).clip(0, 1)
+    return (ax + along * dx) ** 2 + (ay + along * dy) ** 2

@@ -1,40 +1,39 @@
-"""How a simulation is cut into tasks: chunks of particles, each run in legs of time."""
+"""The clock of a simulation, and how it is cut into tasks: chunks of particles, in legs of time."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from xdrift import limits
-from xdrift.compute.devices import DEVICES
-from xdrift.dates import finest, to_dates
-from xdrift.density.fitted import Fitted
-from xdrift.errors import DriftError, one_of, whole_number
+from xdrift.dates import finest, year_fraction
 from xdrift.geo.sphere import Array
-from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, whole_steps
+from xdrift.simulation.beaching import Beaching
+from xdrift.timespan import DAYS_PER_YEAR, SECONDS_PER_DAY
 
 BLOCK = 2800
-"""Particles that share a random stream on a CPU. Changing it changes every seed's tracks.
+"""Particles that the array code steps together on a CPU. Chunks are whole blocks.
 
 A network's layers then fit in the cache, and their rows, not being a power of two apart, do not
 compete for the same lines of it.
 """
 
-EPOCH = 64
-"""Steps after which a block takes a new stream, so that no task hands a generator to the next."""
-
-_CHUNKS = 32  # Chunks grow rather than pass twice this number, which a GPU and the graph both like.
+_CHUNKS = 32  # Chunks grow rather than pass twice this number, which keeps the graph small.
+_GPU_CHUNKS = 4  # A GPU needs large chunks more than it needs many.
 _MOST_BLOCKS_IN_CHUNK = 32
 _POSITIONS_IN_LEG = 2**21
+_FEWEST_SAVES_IN_LEG = 64
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All the settings of a run that are plain numbers."""
+    """All the settings of a run that are plain numbers.
 
-    particles: int
-    per_start: int
+    Particles are numbered by repeat of the release, then by start, then within the start, so a
+    longer run only adds to their end. Steps are counted from the first release.
+    """
+
     tau: float
     steps: int
     stride: int
@@ -42,37 +41,35 @@ class Plan:
     seed: int
     device: str
     start: np.datetime64 | None
+    """The date of step 0."""
+    backward: bool
+    release_every: float | None
+    beaching: Beaching | None
+    particles: int = 1
+    starts: int = 1
+    per_start: int = 1
+    first_step: int = 0
+    """The steps that were taken by the runs that this one carries on."""
 
-    @classmethod
-    def of(
-        cls,
-        model: Fitted,
-        starts: int,
-        n: int,
-        duration: TimeSpan,
-        save_every: TimeSpan | None,
-        seed: int,
-        device: str,
-        start: Any,
-    ) -> Self:
-        """Read the arguments of `simulate`, and refuse a run that is past a limit."""
-        steps = whole_steps(duration, model.tau)
-        limits.STEPS.check(steps, "Give a shorter duration; a plain number is read as days.")
-        stride = 1 if save_every is None else whole_steps(save_every, model.tau, "save_every")
-        plan = cls(
-            starts * n,
-            n,
-            model.tau,
-            steps,
-            min(stride, steps),
-            whole_number(seed, "seed", least=0),
-            one_of(device, "device", DEVICES),
-            None if start is None else _one_date(start),
-        )
+    def __post_init__(self) -> None:
+        limits.STEPS.check(self.steps, "Give a shorter duration; a plain number is read as days.")
+        limits.PARTICLES.check(self.particles, "Give a longer release_every, or a smaller n.")
         limits.SAVED_POSITIONS.check(
-            plan.particles * plan.saves, "Give a longer save_every, or fewer particles."
+            self.particles * self.saves, "Give a longer save_every, or fewer particles."
         )
-        return plan
+
+    def releasing(self, starts: int, per_start: int) -> Self:
+        """The plan with its particles: so many from each start, at every release."""
+        particles = starts * per_start * self.repeats_within(self.steps)
+        return replace(self, particles=particles, starts=starts, per_start=per_start)
+
+    def repeats_within(self, steps: int) -> int:
+        """How many times the release is made before the end of so many steps."""
+        return max(math.ceil(steps * self.tau / (self.release_every or math.inf) - 1e-9), 1)
+
+    def delay_of(self, repeat: Array) -> Array:
+        """The steps from the first release to each repeat of it, rounded up."""
+        return np.ceil(repeat * (self.release_every or 0) / self.tau - 1e-9).astype(np.int64)
 
     @property
     def saves(self) -> int:
@@ -83,45 +80,51 @@ class Plan:
     def times(self) -> Array:
         """The saved times: dates if there is a start, and otherwise the time since release."""
         steps = np.minimum(np.arange(self.saves) * self.stride, self.steps)
-        times = steps * np.timedelta64(round(self.tau * SECONDS_PER_DAY * 1e6), "us")
-        if self.start is not None:
-            times = times + self.start.astype("datetime64[us]")
-        return finest(times)
+        return finest(self.time_at(self.first_step + steps))
+
+    def time_at(self, steps: Array) -> Array:
+        """The times of some steps, in microseconds."""
+        elapsed = steps * step_span(self.tau, self.backward)
+        return elapsed if self.start is None else elapsed + self.start.astype("datetime64[us]")
+
+    def season_at(self, steps: Array) -> Array | None:
+        """The fraction of the year at some steps, or None if the run has no dates."""
+        if self.start is None:
+            return None
+        years = steps * self.tau / DAYS_PER_YEAR
+        return (year_fraction(self.start) + (-years if self.backward else years)) % 1
 
     @property
     def chunks(self) -> list[slice]:
-        """The particles of each chunk, which depend on nothing but their number."""
-        return _cut(self.particles, self._chunk_size)
+        """The particles of each chunk. The tracks do not depend on them."""
+        return _cut(self.particles, self.chunk_size)
+
+    @property
+    def chunk_size(self) -> int:
+        """The particles in a chunk that is not the last."""
+        blocks = self.particles // (BLOCK * (_GPU_CHUNKS if self.device == "gpu" else _CHUNKS))
+        return min(BLOCK * min(max(blocks, 1), _MOST_BLOCKS_IN_CHUNK), self.particles)
 
     @property
     def legs(self) -> list[slice]:
-        """The saved times of each leg. A leg is whole epochs, and its output is of bounded size."""
-        epochs = _POSITIONS_IN_LEG // (min(self._chunk_size, self.particles) * EPOCH)
-        return _cut(self.saves, max(epochs, 1) * EPOCH)
+        """The saved times of each leg, whose output is of bounded size."""
+        return _cut(self.saves, max(_POSITIONS_IN_LEG // self.chunk_size, _FEWEST_SAVES_IN_LEG))
 
-    def starts_of(self, chunk: slice) -> slice:
-        """The starts that a chunk's particles come from."""
-        return slice(chunk.start // self.per_start, (chunk.stop - 1) // self.per_start + 1)
+    def steps_of(self, leg: slice) -> range:
+        """The steps from a leg's first saved time to the next leg's."""
+        first, stop = (min(save * self.stride, self.steps) for save in (leg.start, leg.stop))
+        return range(self.first_step + first, self.first_step + stop)
 
-    def repeated(self, chunk: slice, by_start: Array) -> Array:
-        """A value for each of a chunk's particles, from one for each of the `starts_of` it."""
-        start = np.arange(chunk.start, chunk.stop) // self.per_start
-        return by_start[start - start[0]]
+    def starts_of(self, chunk: slice) -> Array:
+        """The starts that a chunk's particles come from, each once, in the order of their use."""
+        first, last = chunk.start // self.per_start, (chunk.stop - 1) // self.per_start
+        return np.arange(first, min(last + 1, first + self.starts)) % self.starts
 
-    @property
-    def _chunk_size(self) -> int:
-        return BLOCK * min(max(self.particles // (BLOCK * _CHUNKS), 1), _MOST_BLOCKS_IN_CHUNK)
+
+def step_span(tau: float, backward: bool) -> np.timedelta64:
+    """What one step adds to the time."""
+    return np.timedelta64(round((-tau if backward else tau) * SECONDS_PER_DAY * 1e6), "us")
 
 
 def _cut(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
-
-
-def _one_date(start: Any) -> np.datetime64:
-    try:
-        dates = to_dates(start).ravel()
-    except DriftError:
-        dates = np.array([])
-    if dates.size != 1 or np.isnat(dates[0]):
-        raise DriftError(f'start={start!r:.80} is not one date: write it as "2020-07-15 12:00".')
-    return dates[0]

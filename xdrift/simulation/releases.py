@@ -1,8 +1,8 @@
-"""Where particles start: a user's points, or a grid over the ocean."""
+"""Where and when particles start: at a user's points, or on a grid over the ocean."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +10,13 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.analysis.pointwise import Points
+from xdrift.dates import to_dates
 from xdrift.density.fitted import Fitted
-from xdrift.density.inputs import Given
 from xdrift.density.support import Support
 from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import Grid
 from xdrift.geo.sphere import Array, distance, wrap_longitude
+from xdrift.simulation.plan import Plan, step_span
 from xdrift.simulation.water import Water
 
 _PAPER_SPACING = 2.0
@@ -24,13 +25,15 @@ _FEWEST_GRID_POINTS = 50
 
 @dataclass(frozen=True, eq=False)
 class Releases:
-    """Flat arrays of starts in the water, and the inputs that particles have there."""
+    """A table of starts in the water."""
 
-    lon: Array
-    lat: Array
-    given: Given
-    moved_km: Array
-    """How far each start was moved to reach water."""
+    columns: dict[str, Array]
+    """Arrays whose last axis is the start, named as in `Particles` or in the result.
+
+    There are always ``release``, ``release_lon``, ``release_lat``, ``release_step``,
+    ``start_moved`` and ``covariates``.
+    """
+    weight_units: str = "1"
 
     @classmethod
     def of(
@@ -39,19 +42,25 @@ class Releases:
         water: Water,
         lon: Any,
         lat: Any,
+        steps: Any,
         n: int,
         given: Mapping[str, Any] | None,
         past: Any,
     ) -> Self:
-        """Read the arguments of `simulate`."""
+        """Read the arguments of `simulate`, with the ``steps`` that `release_steps` gives."""
         if (lon is None) != (lat is None):
             raise DriftError("Give both lon and lat, or neither for a grid over the ocean.")
         is_grid = lon is None
         if is_grid:
             lon, lat = ocean_grid(model.support, water)
+        elif all(isinstance(each, tuple) and len(each) == 2 for each in (lon, lat)):
+            warn(
+                f"lon={lon} and lat={lat} are read as two points, not as a box. For the box, give "
+                f"region={(*lon, *lat)} and n=. For two points and no warning, give lists."
+            )
         cure = "Give fewer starts or a smaller n."
-        limits.PARTICLES.check(_broadcast_size(lon, lat) * n, cure)
-        points = Points.of(model, lon, lat, None, given, past)
+        limits.PARTICLES.check(_broadcast_size(lon, lat, steps) * n, cure)
+        points = Points.of(model, lon, lat, None, given, past, start=steps)
         limits.PARTICLES.check(points.lon.size * n, cure)
         if not points.lon.size:
             raise DriftError("lon and lat are empty: give at least one start.")
@@ -72,15 +81,66 @@ class Releases:
                 f"{far.sum():,} of {far.size:,} starts, such as lon={lon[far][0]:g}, "
                 f"lat={lat[far][0]:g}, are far from any training data, so the model is guessing."
             )
-        return cls(lon, lat, points.given, moved_km)
+        names = model.density.inputs.covariate_names
+        covariates = [points.given.covariates.get(name, np.nan * lon) for name in names]
+        columns = {
+            "release": np.arange(lon.size),
+            "release_lon": lon,
+            "release_lat": lat,
+            "release_step": points.more[0].astype(np.int64),
+            "start_moved": moved_km,
+            "covariates": np.reshape(covariates, (len(names), lon.size)),
+        }
+        return cls(columns | ({} if points.given.past is None else {"past": points.given.past}))
 
     def __len__(self) -> int:
-        return len(self.lon)
+        return len(self.columns["release"])
 
     def take(self, starts: Array) -> Self:
         """Some of the starts, chosen by index or slice."""
-        given = self.given.take(starts)
-        return type(self)(self.lon[starts], self.lat[starts], given, self.moved_km[starts])
+        return replace(self, columns={k: values[..., starts] for k, values in self.columns.items()})
+
+    def weighing(self, weight: float | None, units: str) -> Self:
+        """The same starts, whose particles each stand for an amount, if that is not None."""
+        if weight is None:
+            return self
+        return type(self)(self.columns | {"weight": np.full(len(self), weight)}, units)
+
+    def warn_if_later_than(self, steps: int) -> None:
+        """Warn of starts that a run of so many steps never reaches."""
+        if late := np.count_nonzero(self.columns["release_step"] > steps):
+            warn(
+                f"{late:,} of {len(self):,} starts have dates past the end of the run, so their "
+                "particles stay NaN. The duration counts from the first release."
+            )
+
+    def of_particles(self, plan: Plan, chunk: slice) -> dict[str, Array]:
+        """The columns, and ``id``, for each particle of a chunk, from the `Plan.starts_of` it."""
+        ids = np.arange(chunk.start, chunk.stop)
+        start = ids // plan.per_start
+        columns = {"id": ids} | self.take((start - start[0]) % plan.starts).columns
+        columns["release_step"] += plan.delay_of(start // plan.starts)
+        return columns
+
+
+def release_steps(model: Fitted, start: Any) -> tuple[np.datetime64 | None, Any]:
+    """The date of step 0, and the first step at or past each date of a user's ``start=``."""
+    if start is None:
+        return None, 0
+    try:
+        dates = to_dates(start).astype("M8[us]")
+    except (DriftError, ValueError):
+        dates = np.array([], "M8[us]")
+    if not dates.size or np.isnat(dates).any():
+        raise DriftError(
+            f"start={start!r:.80} is not one date, or a date for each start: write each as "
+            '"2020-07-15 12:00".'
+        )
+    first = dates.max() if model.backward else dates.min()
+    steps = -((first - dates) // step_span(model.tau, model.backward))
+    if dates.size == 1:
+        return first, 0
+    return first, start.copy(data=steps) if isinstance(start, xr.DataArray) else steps
 
 
 def ocean_grid(support: Support, water: Water) -> tuple[Array, Array]:

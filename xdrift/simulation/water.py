@@ -1,11 +1,13 @@
 """The one rule that keeps particles off the land, for simulations and transfer operators alike."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
+import shapely
 
-from xdrift.compute.devices import Namespace, namespace, on_device
+from xdrift.compute.devices import Namespace, has_kernels, namespace, on_device
 from xdrift.density.fitted import Distribution, Fitted, batches
 from xdrift.density.mixture import Mixture
 from xdrift.errors import DriftError, one_of
@@ -14,7 +16,12 @@ from xdrift.geo.land_raster import LandMask
 from xdrift.geo.land_shore import nearest_water
 from xdrift.geo.sphere import Array, displace
 from xdrift.simulation.bay import Bay, bay_of
+from xdrift.simulation.random_streams import Streams
 
+if TYPE_CHECKING:
+    import regionmask
+
+Land: TypeAlias = "bool | str | shapely.Geometry | regionmask.Regions | None"
 Rejection: TypeAlias = Literal["path", "endpoint"]
 
 REJECTIONS = ("path", "endpoint")
@@ -25,6 +32,7 @@ MOST_DRAWS = 1 + sum(_REDRAWS)
 
 _DRAWS_AT_ONCE = 2**19
 _HAIR = 1e-8  # Degrees.
+_NO_LAND = shapely.MultiPolygon()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +64,17 @@ class Water:
             "rejection": self.rejection,
         }
 
+    @property
+    def suits_kernels(self) -> bool:
+        """Whether the rule is the one that is compiled: one coastline, tested along the path."""
+        return self.bay is None and (self.land is None or self.rejection == "path")
+
     def is_land(self, lon: Array, lat: Array) -> Array:
         """Whether each position is on land."""
         xp = namespace(lon)
         if self.land is None:
             return xp.zeros(xp.broadcast(lon, lat).shape, dtype=bool)
-        land = self._mask(xp).is_land(lon, lat)
+        land = self.mask(xp).is_land(lon, lat)
         if self.bay is None:
             return land
         in_bay = self.bay.box.contains(lon, lat)
@@ -73,6 +86,15 @@ class Water:
         for east, north in ((1, 0.7), (-0.7, 1), (-1, -0.7), (0.7, -1)):
             ashore |= self.is_land(lon + east * _HAIR, lat + north * _HAIR)
         return ashore
+
+    def is_near_coast(self, lon: Array, lat: Array, km: float) -> Array:
+        """Whether each 1-D position is within ``km`` of a coast."""
+        xp = namespace(lon)
+        near = self.mask(xp).is_near_coast(lon, lat, km)
+        if self.bay is None:
+            return near
+        in_bay = self.bay.box.contains(lon, lat)
+        return xp.where(in_bay, on_device(self.bay.mask, xp).is_near_coast(lon, lat, km), near)
 
     def blocks(self, lon: Array, lat: Array, dlon: Array, dlat: Array) -> Array:
         """Whether each step from the water is rejected. The arguments are 1-D."""
@@ -86,13 +108,13 @@ class Water:
         if self.rejection == "endpoint":
             return wild | self.is_land(*displace(lon, lat, dlon, dlat))
         if self.bay is None:
-            return wild | self._mask(xp).crosses_coast(lon, lat, dlon, dlat)
+            return wild | self.mask(xp).crosses_coast(lon, lat, dlon, dlat)
 
         blocked = on_device(self.bay.mask, xp).crosses_coast(lon, lat, dlon, dlat)
         in_bay = self.bay.box.contains(lon, lat) & self.bay.box.contains(lon + dlon, lat + dlat)
         if (beyond := xp.flatnonzero(~in_bay)).size:
             steps = lon[beyond], lat[beyond], dlon[beyond], dlat[beyond]
-            blocked[beyond] = self._mask(xp).crosses_coast(*steps) | self.is_land(*displace(*steps))
+            blocked[beyond] = self.mask(xp).crosses_coast(*steps) | self.is_land(*displace(*steps))
         return wild | blocked
 
     def step(
@@ -100,31 +122,35 @@ class Water:
     ) -> tuple[Array, Array, Array]:
         """Draw a displacement at each position from its distribution, conditioned on water.
 
+        ``rng`` is a generator, or the particles' own `Streams`.
+
         Returns
         -------
         dlon, dlat, stuck
             A particle is stuck if `MOST_DRAWS` draws were all rejected, and then moves by zero.
         """
-        is_usual = self.land is not None and self.rejection == "path" and self.bay is None
-        if not (is_usual and namespace(lon) is np and isinstance(distribution, Mixture)):
+        xp = namespace(lon)
+        if not (self.suits_kernels and has_kernels(xp) and isinstance(distribution, Mixture)):
             return self.step_by_arrays(distribution, lon, lat, rng)
-        from xdrift.simulation.step_kernel import draw_in_water
+        from xdrift.simulation.kernels.draw import draw_in_water
 
-        return draw_in_water(distribution, lon, lat, rng, self._mask(np), MOST_DRAWS)
+        return draw_in_water(distribution, lon, lat, Streams.of(rng, len(lon)).keys, self.mask(xp))
 
     def step_by_arrays(
         self, distribution: Distribution, lon: Array, lat: Array, rng: Any
     ) -> tuple[Array, Array, Array]:
         """`step` with no kernel of its own, for any distribution, rule and device."""
-        xp = namespace(lon)
-        dlon, dlat = (part.astype("f8") for part in distribution.sample(rng))
+        xp, streams = namespace(lon), Streams.of(rng, len(lon))
+        dlon, dlat = (
+            part.astype("f8") for part in distribution.sample(streams.take(slice(None), 0))
+        )
         stuck = self.blocks(lon, lat, dlon, dlat)
-        for draws in _REDRAWS:
+        for done, draws in zip(accumulate(_REDRAWS, initial=1), _REDRAWS, strict=False):
             if not (waiting := xp.flatnonzero(stuck)).size:
                 return dlon, dlat, stuck
             for batch in batches(waiting.size, _DRAWS_AT_ONCE // draws):
                 points = waiting[batch]
-                x, y = distribution.take(points).sample(rng, draws)
+                x, y = distribution.take(points).sample(streams.take(points, done, draws), draws)
                 each = xp.tile(points, draws)
                 blocked = self.blocks(lon[each], lat[each], x.ravel(), y.ravel())
                 first = blocked.reshape(x.shape).argmin(axis=0) * points.size
@@ -145,12 +171,7 @@ class Water:
         if not moved.any():
             return lon, lat, moved
         found = np.array([lon, lat], float)
-        found[:, moved] = np.nan
-        for mask in ([self.bay.mask] if self.bay else []) + [self._mask(np)]:
-            if (left := np.isnan(found[0])).any():
-                shore = np.array(nearest_water(mask, lon[left], lat[left], FARTHEST_INLAND_KM))
-                # The bay's land is cut off at its box, and that rim is no coast.
-                found[:, left] = np.where(self.is_land(*shore), np.nan, shore)
+        found[:, moved] = self.nearest(lon[moved], lat[moved], FARTHEST_INLAND_KM)
         if (inland := np.flatnonzero(np.isnan(found[0]))).size:
             others = f" (as are {inland.size - 1:,} more)" if inland.size > 1 else ""
             raise DriftError(
@@ -160,5 +181,16 @@ class Water:
             )
         return found[0], found[1], moved
 
-    def _mask(self, xp: Namespace) -> LandMask:
-        return on_device(land_mask(self.land), xp)
+    def nearest(self, lon: Array, lat: Array, within_km: float) -> Array:
+        """Rows of the longitude and latitude of the water nearest to places ashore, or NaN."""
+        found = np.full((2, len(lon)), np.nan)
+        for mask in ([self.bay.mask] if self.bay else []) + [self.mask(np)]:
+            if (left := np.isnan(found[0])).any():
+                shore = np.array(nearest_water(mask, lon[left], lat[left], within_km))
+                # The bay's land is cut off at its box, and that rim is no coast.
+                found[:, left] = np.where(self.is_land(*shore), np.nan, shore)
+        return found
+
+    def mask(self, xp: Namespace) -> LandMask:
+        """The land outside any bay, on a device."""
+        return on_device(land_mask(_NO_LAND if self.land is None else self.land), xp)

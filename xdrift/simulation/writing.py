@@ -35,13 +35,13 @@ from xdrift.files.zarr_stores import (
     promising_every_chunk,
     zarr_store,
 )
+from xdrift.simulation.particles import Particles
 from xdrift.simulation.plan import Plan
 from xdrift.simulation.releases import Releases
-from xdrift.simulation.stepping import Particles, release, run_leg
+from xdrift.simulation.result import final_values, saved_names
+from xdrift.simulation.stepping import release, run_leg
 from xdrift.simulation.water import Water
 
-_COUNTS = ("stuck_steps", "steps_outside_data")
-_SIMULATED = ("lon", "lat", *_COUNTS)
 _ROOT_METADATA = (".zgroup", ".zmetadata")
 
 
@@ -63,8 +63,10 @@ def write_resumably(
             "path= out and call .to_netcdf() on the result."
         )
     settings = {
-        "model": _checksum((model.density, model.support, model.tau)),
-        "starts": _checksum((releases, plan.per_start, plan.start)),
+        "model": _checksum((model.density, model.support, model.tau, model.backward)),
+        "starts": _checksum((releases, plan.per_start, plan.start, plan.first_step)),
+        "release_every": _checksum(plan.release_every),
+        "beaching": _checksum(plan.beaching),
         "duration": _checksum(plan.steps),
         "save_every": _checksum(plan.stride),
         "seed": _checksum(plan.seed),
@@ -74,7 +76,7 @@ def write_resumably(
     with claiming(target, overwrite=overwrite) as claim:
         run = _Run(target.with_name(f"{target.name}.partial"), settings)
         if not run.can_resume(overwrite):
-            run.begin(tracks, claim.drafts)
+            run.begin(tracks, _simulated(plan, model), claim.drafts)
         inputs, name = (shared(model), shared(water)), f"simulate-{claim.lock.token}"
         tasks = []
         for chunk in plan.chunks:
@@ -85,6 +87,11 @@ def write_resumably(
         # Times are taken from memory, since xarray would decode far ones as cftime, or not at all.
         stored = xr.open_zarr(zarr_store(target, read_only=True), drop_variables="time")
         return stored.drop_encoding().assign_coords(time=tracks["time"])
+
+
+def _simulated(plan: Plan, model: Fitted) -> list[str]:
+    """The variables that only the run itself can fill."""
+    return [*saved_names(plan), *final_values(model)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,11 +130,11 @@ class _Run:
         self.clear()
         return False
 
-    def begin(self, tracks: xr.Dataset, drafts: Location) -> None:
+    def begin(self, tracks: xr.Dataset, simulated: list[str], drafts: Location) -> None:
         """Lay out the store. The run counts as begun once ``group/.zgroup`` is there."""
         store = drafts / "tracks"
-        tracks.drop_vars(_SIMULATED).to_zarr(zarr_store(store), **FORMAT)
-        later = tracks[list(_SIMULATED)].drop_vars(list(tracks.coords))
+        tracks.drop_vars(simulated).to_zarr(zarr_store(store), **FORMAT)
+        later = tracks[simulated].drop_vars(list(tracks.coords))
         later.to_zarr(zarr_store(store), mode="a", compute=False, **FORMAT)
         root = {".zmetadata": promising_every_chunk(store), ".zgroup": fetch(store / ".zgroup")}
         for name in root:
@@ -155,15 +162,17 @@ def _write_chunk(
                 f"A worker cannot see {folder}. Give a path on a shared file system, or the URL "
                 "of an object store."
             )
-        arrays = {name: open_array(folder / "tracks" / name) for name in _SIMULATED}
+        arrays = {name: open_array(folder / "tracks" / name) for name in _simulated(plan, model)}
         done, particles = _read_checkpoint(checkpoint) or (0, release(plan, chunk, releases, model))
         for count, leg in enumerate(plan.legs[done:], start=done + 1):
-            lon, lat, particles = run_leg(plan, chunk, leg, model, water, particles)
+            saved, particles = run_leg(plan, chunk, leg, model, water, particles)
             if run.recorded() != run.settings:  # A worker can outlive the run that it worked for.
                 raise DriftError(f"Another run has taken over {folder}. Choose another path.")
-            arrays["lon"][chunk, leg], arrays["lat"][chunk, leg] = lon, lat
-            for name in _COUNTS:
-                arrays[name][chunk] = getattr(particles, name)
+            for name in saved_names(plan):
+                arrays[name][chunk, leg] = getattr(saved, name)
+            if leg.stop == plan.saves:
+                for name, final in final_values(model).items():
+                    arrays[name][chunk] = final.pick(particles)
             np.savez(state := io.BytesIO(), legs=count, **particles._asdict())
             put(checkpoint, state.getvalue())
 

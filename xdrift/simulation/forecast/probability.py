@@ -55,7 +55,7 @@ def forecast(
     """Forecast where a drifter will be: a probability map for each time, and its likely regions.
 
     This is climatology, which knows nothing of today's wind and eddies. It is not for search and
-    rescue.
+    rescue. A backward model maps where the drifter was instead, and ``lead_days`` is negative.
 
     Parameters
     ----------

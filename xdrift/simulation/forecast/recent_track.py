@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.analysis.fixes_at_lags import Surroundings
+from xdrift.analysis.named_models import require_forward
 from xdrift.analysis.pointwise import Points
 from xdrift.dates import calendar_dates
 from xdrift.density.fitted import Fitted
@@ -25,13 +26,14 @@ def origin(
     if track is not None:
         if lon is not None or lat is not None:
             raise DriftError("Give lon and lat, or a track to carry on from, but not both.")
+        require_forward(model, "A forecast from the end of a track")
         return _end_of(open_drifters(track), model, start, given)
     if lon is None or lat is None:
         raise DriftError("A forecast needs a start: give lon and lat, or a buoy's recent track=.")
-    if Points.of(model, lon, lat, None, given, None).lon.size != 1:
+    if Points.of(model, lon, lat, None, given, None).lon.size != 1 or np.size(start) > 1:
         raise DriftError(
-            "A forecast has one start, and one value of each covariate. For several, make a "
-            "forecast of each, or use simulate(...).drift.concentration()."
+            "A forecast has one start, one date, and one value of each covariate. For several, "
+            "make a forecast of each, or use simulate(...).drift.concentration()."
         )
     return {"lon": lon, "lat": lat, "start": start, "given": given}
 

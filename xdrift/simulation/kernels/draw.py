@@ -1,72 +1,102 @@
-"""`Water.step` compiled for the usual case: a Gaussian mixture on a CPU, tested along the path."""
+"""`Water.step` for any Gaussian mixture, tested along the path, and its parts."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from xdrift.compute.devices import namespace
+from xdrift.compute.kernels import compiled, inlined
 from xdrift.density.mixture import Mixture
-from xdrift.geo.land_kernel import compiled, step_meets_coast
+from xdrift.geo.land_kernel import step_meets_coast
 from xdrift.geo.land_raster import LandMask
 from xdrift.geo.sphere import Array
+from xdrift.simulation.random_streams import GOLDEN_GAP, SLOTS, mixed
+from xdrift.simulation.water import MOST_DRAWS
+
+inlined(mixed)
 
 
 def draw_in_water(
-    mixture: Mixture, lon: Array, lat: Array, rng: Any, mask: LandMask, most_draws: int
+    mixture: Mixture, lon: Array, lat: Array, keys: Array, mask: LandMask
 ) -> tuple[Array, Array, Array]:
     """Redraw each displacement until it meets no coast, and give dlon, dlat and who is stuck."""
-    dtype = mixture.mean_x.dtype
+    xp, dtype = namespace(lon), mixture.mean_x.dtype
     parts = tuple(_plain(array, dtype) for array in (mixture.weight, *mixture.arrays[1:]))
-    starts = _plain(lon, "f8"), _plain(lat, "f8")
-    if any(a.shape != (len(parts[0]), len(lon)) for a in parts) or len(lat) != len(lon):
+    starts = _plain(lon, "f8"), _plain(lat, "f8"), _plain(keys, "u8")
+    if {a.shape for a in parts} | {(len(parts[0]), *a.shape) for a in starts} != {parts[0].shape}:
         raise ValueError("There must be one mixture for each position.")
-    result = np.zeros(len(lon)), np.zeros(len(lon)), np.ones(len(lon), bool)
-    # The kernel stops when it has used up the numbers, and says where to carry on.
-    point, draw = 0, 0
-    while point < len(lon):
-        count = (len(lon) - point) * 9 // 8 + most_draws
-        numbers = rng.random(count, dtype), rng.standard_normal((count, 2), dtype)
-        point, draw = _draw(
-            parts, starts, numbers, *mask.kernel_arguments, point, draw, most_draws, result
-        )
+    result = xp.empty(len(lon)), xp.empty(len(lon)), xp.empty(len(lon), dtype=bool)
+    arguments = parts, starts, mask.kernel_arguments, result
+    if xp is np:
+        _draw_all(*arguments)
+    else:
+        from xdrift.simulation.kernels import gpu
+
+        gpu.launch(gpu.draw_kernel(), len(lon), *arguments)
     return result
 
 
-def _plain(array: Array, dtype: Any) -> Array:
+def _plain(array: Array, dtype: np.typing.DTypeLike) -> Array:
     """Contiguous and writable, so that the kernel is compiled for one kind of array only."""
+    if (xp := namespace(array)) is not np:
+        return xp.ascontiguousarray(array, dtype)
     return np.array(array, dtype, order="C", copy=None if array.flags.writeable else True)
 
 
-@compiled
-def _draw(
-    parts: tuple,
-    starts: tuple,
-    numbers: tuple,
-    frame: tuple,
-    index: tuple,
-    first_point: int,
-    draw: int,
-    most_draws: int,
-    result: tuple,
-) -> tuple[int, int]:
+@inlined
+def hashed(key: np.uint64, place: int) -> np.uint64:
+    """The key of a particle's step, or the bits of a step's slot, as `Streams` has them."""
+    return mixed(key + np.uint64(place) * GOLDEN_GAP)
+
+
+@inlined
+def uniform(key: np.uint64, draw: int) -> float:
+    """The first number of a draw."""
+    return np.int64(hashed(key, draw * SLOTS) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def two_normals(key: np.uint64, draw: int) -> tuple[float, float]:
+    """The numbers of a draw that follow its `uniform` one."""
+    bits = hashed(key, draw * SLOTS + 1)
+    radius = math.sqrt(-2 * math.log((np.int64(bits >> np.uint64(32)) + 0.5) / 2**32))
+    angle = np.int64(bits & np.uint64(2**32 - 1)) * (2 * math.pi / 2**32)
+    return radius * math.cos(angle), radius * math.sin(angle)
+
+
+@inlined
+def chosen(weights: Array, left: float) -> int:
+    """The component in whose share of the ``weights`` a number falls."""
+    component = 0
+    for k in range(len(weights) - 1):
+        left -= weights[k]
+        component += left >= 0
+    return component
+
+
+@inlined
+def is_allowed(lon: float, lat: float, dlon: float, dlat: float, land: tuple) -> bool:
+    """Whether a step is finite and meets no coast."""
+    return math.isfinite(dlon + dlat) and not step_meets_coast(lon, lat, dlon, dlat, *land)
+
+
+@inlined
+def draw_one(i: int, parts: tuple, starts: tuple, land: tuple, result: tuple) -> None:
+    """Fill in the ``result`` of one position."""
     weight, mean_x, mean_y, scale_x, shear, scale_y = parts
-    lon, lat = starts
-    uniform, normal = numbers
+    lon, lat, keys = starts
     dlon, dlat, stuck = result
-    used = 0
-    for i in range(first_point, len(lon)):
-        while stuck[i] and draw < most_draws:
-            if used == len(uniform):
-                return i, draw
-            left, k = uniform[used], 0
-            for component in range(len(weight) - 1):
-                left -= weight[component, i]
-                k += left >= 0
-            u, v = normal[used, 0], normal[used, 1]
-            x = np.float64(mean_x[k, i] + scale_x[k, i] * u)
-            y = np.float64(mean_y[k, i] + shear[k, i] * u + scale_y[k, i] * v)
-            used, draw = used + 1, draw + 1
-            if math.isfinite(x + y) and not step_meets_coast(lon[i], lat[i], x, y, frame, index):
-                dlon[i], dlat[i], stuck[i] = x, y, False
-        draw = 0
-    return len(lon), 0
+    for draw in range(MOST_DRAWS):
+        k = chosen(weight[:, i], uniform(keys[i], draw))
+        u, v = two_normals(keys[i], draw)
+        x, y = mean_x[k, i] + scale_x[k, i] * u, mean_y[k, i] + shear[k, i] * u + scale_y[k, i] * v
+        if is_allowed(lon[i], lat[i], x, y, land):
+            dlon[i], dlat[i], stuck[i] = x, y, False
+            return
+    dlon[i], dlat[i], stuck[i] = 0.0, 0.0, True
+
+
+@compiled
+def _draw_all(parts: tuple, starts: tuple, land: tuple, result: tuple) -> None:
+    for i in range(len(starts[0])):
+        draw_one(i, parts, starts, land, result)

@@ -1,0 +1,42 @@
+"""Run simulations on Numba's CUDA simulator, which can be chosen only before Numba is imported."""
+
+import sys
+import warnings
+
+import dask
+import xarray as xr
+from numba import cuda
+
+from tests.compute import strict_cupy
+from tests.simulation.networks import default_network
+from xdrift.simulation import simulate
+from xdrift.simulation.kernels import gpu
+from xdrift.tutorial import global_model
+
+OFF_PORTUGAL = {"lon": -9.6, "lat": 39.5, "n": 6, "start": "2020-03-01"}
+
+
+def launches_and_array_calls(model, **options):
+    """What the GPU was asked to do, in a run whose tracks are checked against the CPU's."""
+    launches.clear()
+    strict_cupy.calls.clear()
+    ours, theirs = (simulate(model, device=d, **OFF_PORTUGAL, **options) for d in ("gpu", "cpu"))
+    xr.testing.assert_allclose(ours.compute(), theirs.compute(), atol=1e-3)
+    print("agreed")
+    return len(launches), strict_cupy.calls.total()
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "overflow")  # Hashes wrap round.
+    dask.config.set(scheduler="sync")
+    sys.modules["cupy"] = strict_cupy.module()
+    cuda.as_cuda_array = lambda array, sync: array._values
+    launches, launch = [], gpu.launch
+    gpu.launch = lambda *arguments: launches.append(launch(*arguments))
+    gpu._THREADS = 4
+
+    model = default_network(season=True)
+    short = launches_and_array_calls(model, duration=4)
+    long = launches_and_array_calls(model, duration=40, beaching=8, refloating=8, release_every=20)
+    assert short == long == (1, 3), (short, long)  # The three calls make room for the output.
+    assert launches_and_array_calls(global_model(), duration=12)[0] == 3

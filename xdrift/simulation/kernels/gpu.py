@@ -1,0 +1,64 @@
+"""The kernels on a GPU, through numba-cuda: one thread for each particle."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba import cuda
+
+from xdrift.simulation.kernels.draw import draw_one
+from xdrift.simulation.kernels.leg import run_tile
+from xdrift.simulation.kernels.network import Scratch
+
+_THREADS = 128
+
+
+def launch(kernel: Any, particles: int, *arguments: Any) -> None:
+    """Start a kernel on CuPy arrays, which it shares. It is queued behind CuPy's own work."""
+    if particles:
+        kernel[math.ceil(particles / _THREADS), _THREADS](*map(_for_numba, arguments))
+
+
+@functools.cache
+def draw_kernel() -> Any:
+    """`draw_in_water`."""
+
+    def draw(parts: tuple, starts: tuple, land: tuple, result: tuple) -> None:
+        i = cuda.grid(1)
+        if i < len(starts[0]):
+            draw_one(i, parts, starts, land, result)
+
+    return cuda.jit(draw)
+
+
+@functools.cache
+def leg_kernel(shapes: Scratch) -> Any:
+    """`run_fused` for networks of one size, since a thread's arrays are fixed on compiling."""
+    local, frame, vectors, inputs, sums, hidden, weights = shapes
+
+    def leg(net: Any, sea: Any, clock: Any, particles: Any, saved: Any) -> None:
+        work = Scratch(
+            cuda.local.array(local, np.float32),
+            cuda.local.array(frame, np.float32),
+            cuda.local.array(vectors, np.float32),
+            cuda.local.array(inputs, np.float32),
+            cuda.local.array(sums, np.float32),
+            cuda.local.array(hidden, np.float32),
+            cuda.local.array(weights, np.float32),
+        )
+        i = cuda.grid(1)
+        if i < len(particles.lon):
+            run_tile(i, i + 1, net, sea, clock, particles, saved, work)
+
+    return cuda.jit(leg)
+
+
+def _for_numba(value: Any) -> Any:
+    if isinstance(value, tuple):
+        items = map(_for_numba, value)
+        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+    if hasattr(value, "__cuda_array_interface__"):
+        # Both libraries use the default stream, so there is nothing to wait for.
+        return cuda.as_cuda_array(value, sync=False)
+    return value

@@ -1,0 +1,191 @@
+"""A whole leg of the default model in one kernel: features, network, draw, land and beaching."""
+
+import math
+import threading
+import weakref
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xdrift.compute.devices import Namespace, on_device
+from xdrift.compute.kernels import compiled, inlined
+from xdrift.density.features import extra_rows
+from xdrift.density.fitted import Fitted
+from xdrift.density.inputs import Given
+from xdrift.density.local_statistics import regressors
+from xdrift.density.multiscale import MultiscaleNetwork
+from xdrift.density.support import NEAR
+from xdrift.geo.land_kernel import is_near_coast, wrapped
+from xdrift.geo.sphere import Array
+from xdrift.simulation.beaching import BEACHING_DRAW
+from xdrift.simulation.kernels.draw import chosen, hashed, is_allowed, two_normals, uniform
+from xdrift.simulation.kernels.network import (
+    Packed,
+    Scratch,
+    displacement,
+    normalise_weights,
+    run_layers,
+    write_features,
+)
+from xdrift.simulation.particles import Particles, Saved
+from xdrift.simulation.plan import Plan
+from xdrift.simulation.water import MOST_DRAWS, Water
+
+_TILE = 112
+"""Particles that a CPU takes through the leg together: enough for a fast matrix product, and so
+few that their parts of the grids stay in the cache. It divides `BLOCK`."""
+
+_packed: weakref.WeakKeyDictionary[Any, dict[str, Packed | None]] = weakref.WeakKeyDictionary()
+_packing = threading.Lock()
+
+
+class Sea(NamedTuple):
+    """Where particles may go, where the model had data, and how they beach."""
+
+    land: tuple
+    support: Array
+    support_grid: tuple[float, float, float, int, int]
+    coastal_zone: float
+    beaching: float
+    refloating: float
+
+
+class Clock(NamedTuple):
+    """The steps of a leg."""
+
+    first: int
+    stop: int
+    stride: int
+    seasons: Array
+    """A row for each step, as `write_features` takes it, or one row for them all."""
+
+
+def packed(model: Fitted, xp: Namespace) -> Packed | None:
+    """The model's network on a device, packed once in a process, if the kernel can run it."""
+    if not isinstance(network := model.density, MultiscaleNetwork):
+        return None
+    with _packing:
+        copies = _packed.setdefault(network, {})
+        if xp.__name__ not in copies:
+            net = Packed.of(network)
+            copies[xp.__name__] = net and Packed(*(xp.asarray(a) if np.ndim(a) else a for a in net))
+        return copies[xp.__name__]
+
+
+def leg_arguments(
+    plan: Plan, leg: slice, model: Fitted, water: Water, xp: Namespace
+) -> tuple[Sea, Clock]:
+    """All that `run_tile` needs besides the network and the particles."""
+    grid, beaching = model.support.grid, plan.beaching
+    sea = Sea(
+        water.mask(xp).kernel_arguments,
+        on_device(model.support, xp).closeness,
+        (float(grid.west), float(grid.south), float(grid.resolution), grid.columns, grid.rows),
+        *((beaching.zone_km, *beaching.chances(plan.tau)) if beaching else (0.0, 0.0, 0.0)),
+    )
+    steps, inputs = plan.steps_of(leg), model.density.inputs
+    phase = plan.season_at(np.array(steps)) if inputs.season else None
+    given, like = Given(season=phase), np.zeros(1 if phase is None else len(steps))
+    rows = [row for group in regressors(inputs, given, like) for row in group]
+    rows += extra_rows(inputs, given, None, like)  # type: ignore[arg-type]
+    seasons = np.array(np.reshape(rows, (len(rows), len(like))).T, "f4", order="C")
+    return sea, Clock(steps.start, steps.stop, plan.stride, xp.asarray(seasons))
+
+
+def run_fused(
+    net: Packed, sea: Sea, clock: Clock, particles: Particles, saved: Saved, xp: Namespace
+) -> None:
+    """Take the particles through the leg in place, and fill ``saved``. A GPU needs one launch."""
+    if xp is np:
+        work = Scratch(*(np.empty(shape, "f4") for shape in net.scratch_shapes(_TILE)))
+        _run_tiles(net, sea, clock, particles, saved, work)
+    else:
+        from xdrift.simulation.kernels import gpu
+
+        kernel = gpu.leg_kernel(net.scratch_shapes(1))
+        gpu.launch(kernel, len(particles.lon), net, sea, clock, particles, saved)
+
+
+@inlined
+def run_tile(
+    first: int,
+    stop: int,
+    net: Packed,
+    sea: Sea,
+    clock: Clock,
+    p: Particles,
+    saved: Saved,
+    work: Any,
+) -> None:
+    """The leg of the particles from ``first`` to ``stop``, as `stepping.py` has it in arrays."""
+    for save in range(saved.lon.shape[1]):
+        now = min(clock.first + save * clock.stride, clock.stop)
+        for i in range(first, stop):
+            is_out = p.release_step[i] <= now
+            saved.lon[i, save] = p.lon[i] if is_out else math.nan
+            saved.lat[i, save] = p.lat[i] if is_out else math.nan
+            saved.beached[i, save] = p.beached[i]
+        for step in range(now, min(now + clock.stride, clock.stop)):
+            season = clock.seasons[min(step - clock.first, len(clock.seasons) - 1)]
+            rows = 0
+            for i in range(first, stop):
+                if p.release_step[i] <= step and not p.beached[i]:
+                    write_features(net, p.lon[i], p.lat[i], season, work, rows)
+                    rows += 1
+            if rows:
+                run_layers(net, work, rows)
+            row = 0
+            for i in range(first, stop):
+                if p.release_step[i] <= step:
+                    key = hashed(p.key[i], step)
+                    if not p.beached[i]:
+                        _move(i, key, net, sea, p, work, row)
+                        row += 1
+                    if sea.coastal_zone:
+                        _beach_or_refloat(i, key, sea, p)
+
+
+@inlined
+def _move(
+    i: int, key: np.uint64, net: Packed, sea: Sea, p: Particles, work: Scratch, row: int
+) -> None:
+    lon, lat, is_stuck = p.lon[i], p.lat[i], True
+    normalise_weights(net, work.weights[row])
+    for draw in range(MOST_DRAWS):
+        u, v = two_normals(key, draw)
+        component = chosen(work.weights[row], uniform(key, draw))
+        dlon, dlat = displacement(net, work, row, component, u, v)
+        if is_allowed(lon, lat, dlon, dlat, sea.land):
+            lon, lat, is_stuck = lon + dlon, wrapped(lat + dlat), False
+            if abs(lat) > 90:
+                lon, lat = lon + 180, math.copysign(180, lat) - lat
+            p.lon[i], p.lat[i] = wrapped(lon), lat
+            break
+    p.stuck_steps[i] += is_stuck
+    p.steps_outside_data[i] += not _is_near_data(p.lon[i], p.lat[i], sea)
+
+
+@inlined
+def _is_near_data(lon: float, lat: float, sea: Sea) -> bool:
+    """`Support.is_near`."""
+    west, south, size, columns, rows = sea.support_grid
+    x, y = (lon - west + 360 * (lon < west)) / size, (min(lat, 90 - size / 1000) - south) / size
+    return x < columns and 0 <= y < rows and sea.support[int(y) * columns + int(x)] >= NEAR
+
+
+@inlined
+def _beach_or_refloat(i: int, key: np.uint64, sea: Sea, p: Particles) -> None:
+    luck = uniform(key, BEACHING_DRAW)
+    if p.beached[i]:
+        p.beached[i] = luck >= sea.refloating
+    elif luck < sea.beaching:
+        p.beached[i] = is_near_coast(p.lon[i], p.lat[i], sea.coastal_zone, *sea.land)
+
+
+@compiled
+def _run_tiles(
+    net: Packed, sea: Sea, clock: Clock, particles: Particles, saved: Saved, work: Scratch
+) -> None:
+    for first in range(0, len(particles.lon), _TILE):
+        stop = min(first + _TILE, len(particles.lon))
+        run_tile(first, stop, net, sea, clock, particles, saved, work)

@@ -1,0 +1,185 @@
+"""The Dataset that a simulation gives: its variables, and the Dask graph behind them."""
+
+import uuid
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from xdrift.cf import DATE_ATTRS, conforming
+from xdrift.compute.tasks import shared
+from xdrift.density.fitted import Fitted
+from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
+from xdrift.geo.sphere import Array
+from xdrift.simulation.particles import Particles
+from xdrift.simulation.plan import Plan
+from xdrift.simulation.releases import Releases
+from xdrift.simulation.stepping import release, run_leg
+from xdrift.simulation.water import MOST_DRAWS, Water
+
+COUNTS = {
+    "stuck_steps": f"steps on which all {MOST_DRAWS} draws met land, so the particle stayed put",
+    "steps_outside_data": "steps that ended far from any training data",
+}
+LABELS = {
+    "release": ("number of the start", "1"),
+    "start_moved": ("distance that the start was moved to reach water", "km"),
+    "release_lon": ("degrees east of the start", "degree"),
+    "release_lat": ("degrees north of the start", "degree"),
+    "weight": ("share of the map of sources that the particle stands for", "1"),
+}
+_SAVED = {
+    "lon": (float, LON_ATTRS),
+    "lat": (float, LAT_ATTRS),
+    "beached": (bool, {"long_name": "whether the particle is beached", "units": "1"}),
+}
+
+
+class Final(NamedTuple):
+    """A variable on ``traj`` that is read from the particles at the end."""
+
+    pick: Callable[[Particles], Array]
+    dtype: type
+    attrs: dict[str, str]
+
+
+def saved_names(plan: Plan) -> list[str]:
+    """The variables on (traj, time)."""
+    return ["lon", "lat", "beached"] if plan.beaching else ["lon", "lat"]
+
+
+def final_values(model: Fitted) -> dict[str, Final]:
+    """The counts, and what `resume=` needs of a model's extra inputs.
+
+    Each has a variable of its own, since a third dimension would multiply the rows of a table.
+    """
+    inputs = model.density.inputs
+    finals = {
+        name: Final(attrgetter(name), np.int32, {"long_name": text, "units": "1"})
+        for name, text in COUNTS.items()
+    }
+    for lag, axis in np.ndindex(inputs.memory, 2):
+        name = ("dlon", "dlat")[axis]
+        attrs = {"long_name": f"{name} of step {lag + 1} from the end", "units": "degree"}
+        finals[f"resume_{name}_{lag + 1}"] = Final(
+            partial(_row, "past", (lag, axis)), np.float32, attrs
+        )
+    for row, name in enumerate(inputs.covariate_names):
+        attrs = {"long_name": f"the covariate {name}, as a number", "units": "1"}
+        finals[f"resume_given_{row + 1}"] = Final(partial(_row, "covariates", row), float, attrs)
+    return finals
+
+
+def lazy_tracks(model: Fitted, water: Water, plan: Plan, releases: Releases) -> xr.Dataset:
+    """The result, with a chain of legs behind each chunk of particles."""
+    graph = _Graph(model, water, plan, releases)
+    variables: dict[str, Any] = {}
+    for name in saved_names(plan):
+        dtype, attrs = _SAVED[name]
+        variables[name] = ("traj", "time"), graph.saved(attrgetter(f"saved.{name}"), dtype), attrs
+    for name, (long_name, units) in LABELS.items():
+        if name in releases.columns:
+            values = graph.label(itemgetter(name), releases.columns[name].dtype)
+            variables[name] = "traj", values, {"long_name": long_name, "units": units}
+    if "weight" in variables:
+        variables["weight"][2]["units"] = releases.weight_units
+    delay = graph.label(itemgetter("release_step"), np.int64) * plan.tau
+    # "day", since xarray would read "days" back from a file as a timedelta.
+    delay_attrs = {"long_name": "time between the first release and this one", "units": "day"}
+    variables["release_delay"] = "traj", delay, delay_attrs
+    for name, final in final_values(model).items():
+        variables[name] = "traj", graph.final(final.pick, final.dtype), final.attrs
+    id_attrs = {"long_name": "particle number", "cf_role": "trajectory_id"}
+    time_attrs = {"long_name": "time since release"} if plan.start is None else DATE_ATTRS
+    coords = {
+        "id": ("traj", graph.label(itemgetter("id"), np.int64), id_attrs),
+        "time": ("time", plan.times, time_attrs),
+    }
+    attrs = _settings(plan, releases) | model.settings | water.settings
+    return conforming(xr.Dataset(variables, coords, attrs), "Simulated drifters")
+
+
+class _Graph:
+    """The tasks of a run, and Dask arrays of what they give."""
+
+    def __init__(self, model: Fitted, water: Water, plan: Plan, releases: Releases) -> None:
+        token, self.chunks, self.legs = uuid.uuid4().hex, plan.chunks, plan.legs
+        inputs = [shared(model), shared(water)]
+        keys = [each.key for each in inputs]
+        self.run, self.before, self.starts = (
+            f"{n}-{token}" for n in ("simulate", "particles", "starts")
+        )
+        running: dict[tuple, Any] = {}
+        starting = {}
+        for i, chunk in enumerate(self.chunks):
+            starts = releases.take(plan.starts_of(chunk))
+            starting[self.starts, i] = (partial(starts.of_particles, plan, chunk),)
+            running[self.before, i, 0] = partial(release, plan, chunk, starts), keys[0]
+            for j, leg in enumerate(self.legs):
+                leg_task = partial(run_leg, plan, chunk, leg)
+                running[self.run, i, j] = leg_task, *keys, (self.before, i, j)
+                running[self.before, i, j + 1] = attrgetter("particles"), (self.run, i, j)
+        self.graphs = {
+            self.run: HighLevelGraph.from_collections(self.run, running, inputs),
+            self.starts: HighLevelGraph.from_collections(self.starts, starting),
+        }
+
+    def saved(self, pick: Callable[..., Array], dtype: Any) -> da.Array:
+        return self._array(pick, dtype, self.run, lambda *at: (self.run, *at), self.legs)
+
+    def final(self, pick: Callable[..., Array], dtype: Any) -> da.Array:
+        return self._array(pick, dtype, self.run, lambda i: (self.before, i, len(self.legs)))
+
+    def label(self, pick: Callable[..., Array], dtype: Any) -> da.Array:
+        return self._array(pick, dtype, self.starts, lambda i: (self.starts, i))
+
+    def _array(
+        self, pick: Callable, dtype: Any, source: str, key_at: Callable, *more: list[slice]
+    ) -> da.Array:
+        name, axes, graph = f"pick-{uuid.uuid4().hex}", (self.chunks, *more), self.graphs[source]
+        layer = {(name, *at): (pick, key_at(*at)) for at in np.ndindex(*map(len, axes))}
+        whole = HighLevelGraph(
+            {**graph.layers, name: layer}, {**graph.dependencies, name: {source}}
+        )
+        sizes = tuple(tuple(part.stop - part.start for part in axis) for axis in axes)
+        return da.Array(whole, name, sizes, meta=np.empty((0,) * len(axes), dtype))
+
+
+def _row(field: str, index: Any, particles: Particles) -> Array:
+    return getattr(particles, field)[index]
+
+
+def _positions_before_release(plan: Plan, releases: Releases) -> int:
+    """How many are meant to be NaN, by which a reader can tell a half-written file."""
+    repeats = np.arange(plan.particles // (plan.starts * plan.per_start))
+    steps, starts = np.unique(releases.columns["release_step"], return_counts=True)
+    waits = steps + plan.delay_of(repeats)[:, None] - plan.first_step
+    saves = np.where(waits > plan.steps, plan.saves, np.ceil(waits.clip(0) / plan.stride))
+    return int((saves * starts).sum()) * plan.per_start
+
+
+def _settings(plan: Plan, releases: Releases) -> dict[str, Any]:
+    attrs = {
+        "featureType": "trajectory",
+        "source": "xdrift",
+        "duration_days": plan.steps * plan.tau,
+        "steps": plan.steps,
+        "save_every_days": plan.stride * plan.tau,
+        "particles_per_start": plan.per_start,
+        "starts_moved": int(np.count_nonzero(releases.columns["start_moved"])),
+        "seed": plan.seed if plan.seed < 2**63 else str(plan.seed),
+        "device": plan.device,
+    }
+    if waiting := _positions_before_release(plan, releases):
+        attrs["positions_before_release"] = waiting
+    if plan.start is not None:
+        attrs["start"] = str(plan.start)
+    if plan.release_every:
+        attrs["release_every_days"] = plan.release_every
+        attrs["particles_per_release"] = plan.starts * plan.per_start
+    return attrs | (plan.beaching.settings if plan.beaching else {})

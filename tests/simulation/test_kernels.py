@@ -116,9 +116,9 @@ def test_the_cache_follows_a_change_in_an_inlined_function_or_a_constant(tmp_pat
         return kernel(1), sum(kernel.stats.cache_hits.values())
 
     assert [result(2, 0), result(2, 0), result(30, 0)] == [(2, 0), (2, 1), (30, 0)]
-    before = source_digest(leg.run_tile)
+    before = source_digest(leg.run_tiles)
     monkeypatch.setattr(draw, "SLOTS", 9)
-    assert source_digest(leg.run_tile) != before
+    assert source_digest(leg.run_tiles) != before
 
 
 @needs_numba_cuda
@@ -132,7 +132,7 @@ def test_the_kernels_compile_to_ptx(monkeypatch):
     device = SimpleNamespace(compute_capability=(8, 0))
     monkeypatch.setattr(dispatcher, "get_current_device", lambda: device)
     calls = {}
-    monkeypatch.setattr(leg, "_run_tiles", lambda *args: calls.update(leg=args[:-1]))
+    monkeypatch.setattr(leg, "_run_on_cpu", lambda *args: calls.update(leg=args[2:-1]))
     monkeypatch.setattr(
         draw, "_draw_all", lambda *args: calls.update(draw=args) or [a.fill(0) for a in args[-1]]
     )

@@ -121,4 +121,4 @@ def test_bad_input_is_refused():
         with pytest.raises(DriftError, match=message):
             forecast(WALK, duration=1, **arguments)
     with pytest.raises(DriftError, match="not a forecast"):
-        to_geojson(two)
+        to_geojson(forecast(WALK, -140, 0, duration=1, n=10).drop_vars("region"))

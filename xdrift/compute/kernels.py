@@ -26,6 +26,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,  # Counting references to arrays would cost more than the arithmetic.
     "forceinline": True,
+    "no_cfunc_wrapper": True,  # Or each part would be compiled twice.
     "fastmath": {"nsz", "arcp", "contract"},  # NaN keeps its meaning.
 }
 _LARGEST_EXPONENT = 87.0
@@ -40,10 +41,11 @@ def compiled(function: F) -> F:
     """Compile a kernel for the CPU at its first call, and cache it on disk."""
     # Numba would check only the kernel's own file, and so run old copies of what it inlines.
     function.__qualname__ += f"_{source_digest(function)}"
+    options = _OPTIONS | {"nogil": True, "forceinline": False}
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable folder for the cache.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def source_digest(function: Callable[..., Any]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numba import cuda
 
 from xdrift.simulation.kernels.draw import draw_one
-from xdrift.simulation.kernels.leg import run_tile
+from xdrift.simulation.kernels.leg import run_tiles
 from xdrift.simulation.kernels.network import Scratch
 
 _THREADS = 128
@@ -35,11 +35,12 @@ def draw_kernel() -> Any:
 @functools.cache
 def leg_kernel(shapes: Scratch) -> Any:
     """`run_fused` for networks of one size, since a thread's arrays are fixed on compiling."""
-    local, frame, vectors, inputs, sums, hidden, weights = shapes
+    local, place, frame, vectors, inputs, sums, hidden, weights = shapes
 
     def leg(net: Any, sea: Any, clock: Any, particles: Any, saved: Any) -> None:
         work = Scratch(
             cuda.local.array(local, np.float32),
+            cuda.local.array(place, np.float32),
             cuda.local.array(frame, np.float32),
             cuda.local.array(vectors, np.float32),
             cuda.local.array(inputs, np.float32),
@@ -49,7 +50,7 @@ def leg_kernel(shapes: Scratch) -> Any:
         )
         i = cuda.grid(1)
         if i < len(particles.lon):
-            run_tile(i, i + 1, net, sea, clock, particles, saved, work)
+            run_tiles(i, i + 1, net, sea, clock, particles, saved, work)
 
     return cuda.jit(leg)
 

@@ -24,6 +24,7 @@ from xdrift.simulation.kernels.network import (
     Scratch,
     displacement,
     normalise_weights,
+    read_statistics,
     run_layers,
     write_features,
 )
@@ -75,7 +76,7 @@ def packed(model: Fitted, xp: Namespace) -> Packed | None:
 def leg_arguments(
     plan: Plan, leg: slice, model: Fitted, water: Water, xp: Namespace
 ) -> tuple[Sea, Clock]:
-    """All that `run_tile` needs besides the network and the particles."""
+    """All that `run_tiles` needs besides the network and the particles."""
     grid, beaching = model.support.grid, plan.beaching
     sea = Sea(
         water.mask(xp).kernel_arguments,
@@ -97,8 +98,8 @@ def run_fused(
 ) -> None:
     """Take the particles through the leg in place, and fill ``saved``. A GPU needs one launch."""
     if xp is np:
-        work = Scratch(*(np.empty(shape, "f4") for shape in net.scratch_shapes(_TILE)))
-        _run_tiles(net, sea, clock, particles, saved, work)
+        work = Scratch(*(np.zeros(shape, "f4") for shape in net.scratch_shapes(_TILE)))
+        _run_on_cpu(0, len(particles.lon), net, sea, clock, particles, saved, work)
     else:
         from xdrift.simulation.kernels import gpu
 
@@ -107,42 +108,61 @@ def run_fused(
 
 
 @inlined
-def run_tile(
-    first: int,
-    stop: int,
+def run_tiles(
+    begin: int,
+    end: int,
     net: Packed,
     sea: Sea,
     clock: Clock,
     p: Particles,
     saved: Saved,
-    work: Any,
+    work: Scratch,
 ) -> None:
-    """The leg of the particles from ``first`` to ``stop``, as `stepping.py` has it in arrays."""
-    for save in range(saved.lon.shape[1]):
-        now = min(clock.first + save * clock.stride, clock.stop)
-        for i in range(first, stop):
-            is_out = p.release_step[i] <= now
-            saved.lon[i, save] = p.lon[i] if is_out else math.nan
-            saved.lat[i, save] = p.lat[i] if is_out else math.nan
-            saved.beached[i, save] = p.beached[i]
-        for step in range(now, min(now + clock.stride, clock.stop)):
-            season = clock.seasons[min(step - clock.first, len(clock.seasons) - 1)]
-            rows = 0
+    """The leg of the particles from ``begin`` to ``end``, as `stepping.py` has it in arrays."""
+    for first in range(begin, end, len(work.hidden)):
+        stop, save = min(first + len(work.hidden), end), 0
+        for step in range(clock.first, clock.stop + 1):
+            is_due = step == min(clock.first + save * clock.stride, clock.stop)
+            if is_due and save < saved.lon.shape[1]:
+                for i in range(first, stop):
+                    _save(i, step, p, saved, save)
+                save += 1
+            if step == clock.stop:
+                break
+            count = 0
             for i in range(first, stop):
-                if p.release_step[i] <= step and not p.beached[i]:
-                    write_features(net, p.lon[i], p.lat[i], season, work, rows)
-                    rows += 1
-            if rows:
-                run_layers(net, work, rows)
+                if _is_afloat(i, step, p):
+                    read_statistics(net, p.lon[i], p.lat[i], work, count)
+                    count += 1
+            if count:
+                season = clock.seasons[min(step - clock.first, len(clock.seasons) - 1)]
+                write_features(net, season, work, count)
+                run_layers(net, work, count)
             row = 0
             for i in range(first, stop):
-                if p.release_step[i] <= step:
-                    key = hashed(p.key[i], step)
-                    if not p.beached[i]:
-                        _move(i, key, net, sea, p, work, row)
-                        row += 1
-                    if sea.coastal_zone:
-                        _beach_or_refloat(i, key, sea, p)
+                if _is_afloat(i, step, p):
+                    _move(i, hashed(p.key[i], step), net, sea, p, work, row)
+                    row += 1
+            # In a short loop of their own, these reads from a large raster wait side by side.
+            for i in range(first, stop):
+                if _is_afloat(i, step, p):
+                    p.steps_outside_data[i] += not _is_near_data(p.lon[i], p.lat[i], sea)
+            for i in range(first, stop):
+                if sea.coastal_zone and p.release_step[i] <= step:
+                    _beach_or_refloat(i, hashed(p.key[i], step), sea, p)
+
+
+@inlined
+def _is_afloat(i: int, step: int, p: Particles) -> bool:
+    return p.release_step[i] <= step and not p.beached[i]
+
+
+@inlined
+def _save(i: int, step: int, p: Particles, saved: Saved, column: int) -> None:
+    is_out = p.release_step[i] <= step
+    saved.lon[i, column] = p.lon[i] if is_out else math.nan
+    saved.lat[i, column] = p.lat[i] if is_out else math.nan
+    saved.beached[i, column] = p.beached[i]
 
 
 @inlined
@@ -162,7 +182,6 @@ def _move(
             p.lon[i], p.lat[i] = wrapped(lon), lat
             break
     p.stuck_steps[i] += is_stuck
-    p.steps_outside_data[i] += not _is_near_data(p.lon[i], p.lat[i], sea)
 
 
 @inlined
@@ -182,10 +201,4 @@ def _beach_or_refloat(i: int, key: np.uint64, sea: Sea, p: Particles) -> None:
         p.beached[i] = is_near_coast(p.lon[i], p.lat[i], sea.coastal_zone, *sea.land)
 
 
-@compiled
-def _run_tiles(
-    net: Packed, sea: Sea, clock: Clock, particles: Particles, saved: Saved, work: Scratch
-) -> None:
-    for first in range(0, len(particles.lon), _TILE):
-        stop = min(first + _TILE, len(particles.lon))
-        run_tile(first, stop, net, sea, clock, particles, saved, work)
+_run_on_cpu = compiled(run_tiles)

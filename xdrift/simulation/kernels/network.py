@@ -1,6 +1,7 @@
-"""`MultiscaleNetwork` for one particle at a time, with no memory and no covariates.
+"""`MultiscaleNetwork` for a few particles at a time, with no memory and no covariates.
 
-Each function names the array code that it follows, and tests hold the two together.
+Each function names the array code that it follows, and tests hold the two together. Particles are
+the innermost loop wherever they can be, which a CPU vectorises. A GPU's thread has only one.
 """
 
 import math
@@ -89,10 +90,11 @@ class Packed(NamedTuple):
         """The shapes of the float32 arrays in which so many particles are worked on."""
         (inputs, width), (components, outputs) = self.first.shape, self.output_biases.shape
         return Scratch(
-            (DETAILS * len(self.strengths) + 3 * _REGRESSORS * self.slope_sets,),
-            (particles, 5),
-            (particles, 2, outputs - 6),
-            (particles, inputs),
+            (DETAILS * len(self.strengths) + 3 * _REGRESSORS * self.slope_sets, particles),
+            (4, particles),
+            (MOMENTS, particles),
+            (2, outputs - 6, particles),
+            (inputs, particles),
             (particles, width),
             (particles, width),
             (particles, components),
@@ -100,10 +102,14 @@ class Packed(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room to work in. All but the first have a row for each particle."""
+    """Room to work in. The particle is the last axis up to ``inputs``, and then the first."""
 
     local: Array
+    """The details of all the scales, and then the slopes."""
+    place: Array
+    """Latitude, the angle to the nearer pole, its sine, and the speed of the whitened mean."""
     frame: Array
+    """The local Gaussian: mean x and y, scale x, shear and scale y."""
     vectors: Array
     inputs: Array
     sums: Array
@@ -112,8 +118,11 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _interpolate(net: Packed, lon: float, lat: float, local: Array) -> None:
-    """`FeatureGrid.at` for each grid: the details of all the scales, and then the slopes."""
+def read_statistics(net: Packed, lon: float, lat: float, work: Scratch, p: int) -> None:
+    """`FeatureGrid.at` on each grid, for the particle that takes place ``p`` in the scratch."""
+    to_pole = f4(math.radians(max(90 - abs(lat), 1e-5)))
+    work.place[0, p], work.place[1, p] = math.radians(lat), to_pole
+    work.place[2, p] = math.sin(to_pole)
     detail, slope = 0, DETAILS * len(net.strengths)
     for g in range(len(net.layouts)):
         layout, frame = net.layouts[g], net.frames[g]
@@ -121,43 +130,46 @@ def _interpolate(net: Packed, lon: float, lat: float, local: Array) -> None:
         x = min(max(wrapped(lon - frame[0]) * frame[1] + 0.5, 0.0), frame[2]) * columns
         y = min(max((lat - frame[3]) * frame[4], 0.0), 1 - 1e-6) * (rows - 1)
         column, row = int(x), int(y)
-        x, y = x - column, y - row
         left = layout[0] + (row * columns + column) * features
         right = left + (1 - columns if column == columns - 1 else 1) * features
-        up, quantum = columns * features, frame[5]
-        a, b = f4((1 - x) * (1 - y) * quantum), f4(x * (1 - y) * quantum)
-        c, d = f4((1 - x) * y * quantum), f4(x * y * quantum)
-        for k in range(features):
-            # Unsigned indices spare the test for negative ones.
-            local[np.uint64(detail + k if k < details else slope + k - details)] = (
-                a * f4(net.nodes[np.uint64(left + k)])
-                + b * f4(net.nodes[np.uint64(right + k)])
-                + c * f4(net.nodes[np.uint64(left + up + k)])
-                + d * f4(net.nodes[np.uint64(right + up + k)])
-            )
+        corners = left, right, left + columns * features, right + columns * features
+        shares = f4(x - column), f4(y - row), f4(frame[5])
+        _blend(net.nodes, corners, shares, 0, details, work.local[detail:, p])
+        _blend(net.nodes, corners, shares, details, features - details, work.local[slope:, p])
         detail, slope = detail + details, slope + features - details
 
 
 @inlined
-def _trust(net: Packed, scale: int, kind: int, visits: float, front: float) -> float:
-    strength = net.strengths[scale, kind, 0] * exp(front * net.strengths[scale, kind, 1])
-    return (visits + min(strength, f4(LEAST_SHRINKAGE))) / (visits + strength)
+def _blend(nodes: Array, corners: tuple, shares: tuple, first: int, count: int, out: Array) -> None:
+    east, north, quantum = shares
+    west, south, north = f4(1) - east, (f4(1) - north) * quantum, north * quantum
+    for k in range(count):
+        # Unsigned indices spare the test for negative ones.
+        out[np.uint64(k)] = (
+            west * south * f4(nodes[np.uint64(corners[0] + first + k)])
+            + east * south * f4(nodes[np.uint64(corners[1] + first + k)])
+            + west * north * f4(nodes[np.uint64(corners[2] + first + k)])
+            + east * north * f4(nodes[np.uint64(corners[3] + first + k)])
+        )
 
 
 @inlined
-def _estimate(net: Packed, local: Array) -> tuple[float, float, float, float, float]:
+def _estimate(net: Packed, work: Scratch, count: int, moments: Array) -> None:
     """The moments of `LocalStatistics.at`."""
-    x, y, log_spread = net.overall[0], net.overall[1], net.overall[2]
-    stretch, slant = net.overall[3], net.overall[4]
+    for k in range(MOMENTS):
+        _fill(moments[k], net.overall[k], count)
+    share = work.place[3]
     for scale in range(len(net.strengths)):
-        at = scale * DETAILS
-        visits, front = exp(local[at + MOMENTS]) - f4(1), local[at + DETAILS - 1]
-        share = _trust(net, scale, 0, visits, front)
-        x, y = x + share * local[at], y + share * local[at + 1]
-        share = _trust(net, scale, 1, visits, front)
-        log_spread += share * local[at + 2]
-        stretch, slant = stretch + share * local[at + 3], slant + share * local[at + 4]
-    return x, y, log_spread, stretch, slant
+        details = work.local[scale * DETAILS :]
+        for kind in range(2):
+            quiet, log_ratio = net.strengths[scale, kind, 0], net.strengths[scale, kind, 1]
+            for p in range(count):
+                visits = exp(details[MOMENTS, p]) - f4(1)
+                strength = quiet * exp(details[DETAILS - 1, p] * log_ratio)
+                share[p] = (visits + min(strength, f4(LEAST_SHRINKAGE))) / (visits + strength)
+            for k in range(2 * kind, MOMENTS if kind else 2):
+                for p in range(count):
+                    moments[k, p] += share[p] * details[k, p]
 
 
 @inlined
@@ -172,95 +184,121 @@ def _cholesky(log_spread: float, stretch: float, slant: float) -> tuple[float, f
 
 
 @inlined
-def _whitened(x: float, y: float, factor: tuple) -> tuple[float, float]:
-    x /= factor[0]
-    return x, (y - factor[1] * x) / factor[2]
+def _whiten(x: Array, y: Array, work: Scratch, count: int, vector: int) -> None:
+    """Divide displacements by the local Gaussian's Cholesky factor, and keep them as a vector."""
+    for p in range(count):
+        work.vectors[0, vector, p] = white = x[p] / work.frame[2, p]
+        work.vectors[1, vector, p] = (y[p] - work.frame[3, p] * white) / work.frame[4, p]
 
 
 @inlined
-def _bounded(value: float) -> float:
-    return f4(2 * _BOUND) * tanh(value * f4(0.5 / _BOUND))
+def _fill(out: Array, value: float, count: int) -> None:
+    for p in range(count):
+        out[p] = value
 
 
 @inlined
-def write_features(
-    net: Packed, lon: float, lat: float, season: Array, work: Scratch, row: int
-) -> None:
+def _scale(values: Array, gain: float, out: Array, count: int) -> None:
+    for p in range(count):
+        out[p] = f4(gain) * values[p]
+
+
+@inlined
+def _bound(rows: Array, count: int) -> None:
+    """`bounded`, in place."""
+    for k in range(len(rows)):
+        for p in range(count):
+            rows[k, p] = f4(2 * _BOUND) * tanh(rows[k, p] * f4(0.5 / _BOUND))
+
+
+@inlined
+def write_features(net: Packed, season: Array, work: Scratch, count: int) -> None:
     """`MultiscaleNetwork.features`. ``season`` holds the regressors and then the extra inputs."""
-    local, inputs, vectors, frame = work.local, work.inputs[row], work.vectors[row], work.frame[row]
-    _interpolate(net, lon, lat, local)
-    flow_x, flow_y, log_spread, stretch, slant = _estimate(net, local)
-    factor = _cholesky(log_spread, stretch, slant)
-    to_pole, radians = f4(math.radians(max(90 - abs(lat), 1e-5))), f4(math.radians(lat))
-    east = net.unit / math.sin(to_pole)
-    frame[0], frame[1], frame[2] = flow_x * east, flow_y * net.unit, factor[0] * east
-    frame[3], frame[4] = factor[1] * net.unit, factor[2] * net.unit
-
-    scales, gain = len(net.strengths), f4(_DETAIL_GAIN)
-    mean_x, mean_y = _whitened(flow_x, flow_y, factor)
-    speed = math.sqrt(f4(0.25) + mean_x * mean_x + mean_y * mean_y)
-    hemisphere = tanh(radians * f4(1 / _EQUATORIAL_BAND))
-    inputs[0], inputs[1], inputs[2] = _bounded(mean_x), _bounded(mean_y), math.log(speed + speed)
-    inputs[3], inputs[4], inputs[5] = log_spread, stretch, slant
-    inputs[6], inputs[7], inputs[8] = math.sin(radians), hemisphere, 1 - hemisphere * hemisphere
-    vectors[0, scales], vectors[1, scales] = inputs[0] / 2, inputs[1] / 2
-    details = inputs[_PLACE_INPUTS:]
-    for n in range(scales):
-        at = n * DETAILS
-        x, y = _whitened(local[at], local[at + 1], factor)
-        vectors[0, n], vectors[1, n] = x, y
-        details[n], details[scales + n] = gain * x, gain * y
-        details[2 * scales + n] = gain * (x * mean_x + y * mean_y) / speed
-        for k in range(3):
-            details[3 * (scales + n) + k] = (gain + gain) * local[at + MOMENTS + 1 + k]
-            details[3 * (2 * scales + n) + k] = gain * local[at + 2 + k]
-        details[9 * scales + n] = local[at + MOMENTS] * f4(0.5) - f4(1)
-    for k in range(3 * scales):
-        details[k] = _bounded(details[k])
-
-    rest = details[_INPUTS_OF_A_SCALE * scales :]
-    at = _write_slopes(net, local[DETAILS * scales :], season, factor, rest, vectors)
-    steps_to_pole = to_pole / (factor[2] * math.radians(net.unit))
-    rest[at] = math.copysign(1 / (1 + steps_to_pole * steps_to_pole / 4), lat)
+    inputs, frame, place, scales = work.inputs, work.frame, work.place, len(net.strengths)
+    _estimate(net, work, count, frame)
+    for k in range(2, MOMENTS):
+        _scale(frame[k], 1.0, inputs[1 + k], count)
+    for p in range(count):
+        frame[2, p], frame[3, p], frame[4, p] = _cholesky(frame[2, p], frame[3, p], frame[4, p])
+    _write_place(work, count, scales)
+    at = _PLACE_INPUTS + _INPUTS_OF_A_SCALE * scales
+    at += _write_slopes(net, season, work, count, inputs[at:])
+    for p in range(count):
+        steps_to_pole = place[1, p] / (frame[4, p] * f4(math.radians(net.unit)))
+        nearness = f4(1) / (f4(1) + steps_to_pole * steps_to_pole * f4(0.25))
+        inputs[at, p] = math.copysign(nearness, place[0, p])
     for k in range(len(season) - _REGRESSORS):
-        rest[at + 1 + k] = season[_REGRESSORS + k]
+        _fill(inputs[at + 1 + k], season[_REGRESSORS + k], count)
 
 
 @inlined
-def _write_slopes(
-    net: Packed, slopes: Array, season: Array, factor: tuple, inputs: Array, vectors: Array
-) -> int:
-    """What the season adds to the local mean and variance. Gives the number of inputs written."""
-    effects = _HARMONICS * net.slope_sets
+def _write_place(work: Scratch, count: int, scales: int) -> None:
+    """`_place_features`, but for the three moments that are taken as they are."""
+    inputs, vectors, speed = work.inputs, work.vectors, work.place[3]
+    _whiten(work.frame[0], work.frame[1], work, count, scales)
+    for p in range(count):
+        x, y = inputs[0, p], inputs[1, p] = vectors[0, scales, p], vectors[1, scales, p]
+        speed[p] = math.sqrt(f4(0.25) + x * x + y * y)
+        inputs[7, p] = hemisphere = tanh(work.place[0, p] * f4(1 / _EQUATORIAL_BAND))
+        inputs[8, p] = f4(1) - hemisphere * hemisphere
+    for p in range(count):
+        inputs[2, p], inputs[6, p] = math.log(speed[p] + speed[p]), math.sin(work.place[0, p])
+    rows = inputs[_PLACE_INPUTS:]
+    for n in range(scales):
+        details = work.local[n * DETAILS :]
+        _whiten(details[0], details[1], work, count, n)
+        for p in range(count):
+            x, y = f4(_DETAIL_GAIN) * vectors[0, n, p], f4(_DETAIL_GAIN) * vectors[1, n, p]
+            rows[n, p], rows[scales + n, p] = x, y
+            rows[2 * scales + n, p] = (x * inputs[0, p] + y * inputs[1, p]) / speed[p]
+        for k in range(3):
+            _scale(details[MOMENTS + 1 + k], 2 * _DETAIL_GAIN, rows[3 * (scales + n) + k], count)
+            _scale(details[2 + k], _DETAIL_GAIN, rows[3 * (2 * scales + n) + k], count)
+        for p in range(count):
+            rows[9 * scales + n, p] = details[MOMENTS, p] * f4(0.5) - f4(1)
+    _bound(rows[: 3 * scales], count)
+    _bound(inputs[:2], count)
+    for k in range(2):
+        _scale(inputs[k], 0.5, vectors[k, scales], count)
+
+
+@inlined
+def _write_slopes(net: Packed, season: Array, work: Scratch, count: int, rows: Array) -> int:
+    """`_slope_features` of the season. Gives the number of ``rows`` that it wrote."""
+    effects, scales = _HARMONICS * net.slope_sets, len(net.strengths)
     for n in range(effects):
         harmonic, which = n // net.slope_sets, n % net.slope_sets
-        x = y = variance = f4(0)
-        for k in range(3 * harmonic, 3 * harmonic + 3):
-            at = 3 * (which * _REGRESSORS + k)
-            x, y = x + slopes[at] * season[k], y + slopes[at + 1] * season[k]
-            variance += slopes[at + 2] * season[k]
-        inputs[n], inputs[effects + n] = _whitened(x, y, factor)  # type: ignore[arg-type]
-        inputs[2 * effects + n] = variance
-        vectors[0, n - effects], vectors[1, n - effects] = inputs[n], inputs[effects + n]
-    for k in range(3 * effects):
-        inputs[k] = _bounded(f4(2 * _DETAIL_GAIN) * inputs[k])
+        slopes = work.local[DETAILS * scales + 3 * (which * _REGRESSORS + 3 * harmonic) :]
+        cosine, sine, known = (
+            season[3 * harmonic],
+            season[3 * harmonic + 1],
+            season[3 * harmonic + 2],
+        )
+        for k in range(3):
+            for p in range(count):
+                effect = slopes[k, p] * cosine + slopes[3 + k, p] * sine + slopes[6 + k, p] * known
+                rows[k * effects + n, p] = f4(2 * _DETAIL_GAIN) * effect if k == 2 else effect
+        _whiten(rows[n], rows[effects + n], work, count, scales + 1 + n)
+        for k in range(2):
+            _scale(work.vectors[k, scales + 1 + n], 2 * _DETAIL_GAIN, rows[k * effects + n], count)
+    _bound(rows[: 3 * effects], count)
     return 3 * effects
 
 
 @inlined
-def run_layers(net: Packed, work: Scratch, rows: int) -> None:
+def run_layers(net: Packed, work: Scratch, count: int) -> None:
     """`forward_pass` as far as the last hidden layer and the components' unnormalised weights."""
-    sums, hidden = work.sums[:rows], work.hidden[:rows]
+    sums, hidden = work.sums[:count], work.hidden[:count]
     for layer in range(len(net.biases)):
         if layer:
             matmul(hidden, net.later[layer - 1], sums)
         else:
-            matmul(work.inputs[:rows], net.first, sums)
-        for row in range(rows):
+            matmul(work.inputs.T, net.first, work.sums)
+        for p in range(count):
             for k in range(sums.shape[1]):
-                value = sums[row, k] + net.biases[layer, k]
-                hidden[row, k] = value / (f4(1) + exp(-value))
-    matmul(hidden, net.logits, work.weights[:rows])
+                value = sums[p, k] + net.biases[layer, k]
+                hidden[p, k] = value / (f4(1) + exp(-value))
+    matmul(hidden, net.logits, work.weights[:count])
 
 
 @inlined
@@ -284,10 +322,10 @@ def _output(net: Packed, component: int, number: int, hidden: Array) -> float:
 
 @inlined
 def displacement(
-    net: Packed, work: Scratch, row: int, component: int, u: float, v: float
+    net: Packed, work: Scratch, p: int, component: int, u: float, v: float
 ) -> tuple[float, float]:
     """The degrees that two normal numbers stand for in a component, as in `forward_pass`."""
-    hidden, vectors, frame = work.hidden[row], work.vectors[row], work.frame[row]
+    hidden, vectors, frame = work.hidden[p], work.vectors[:, :, p], work.frame[:, p]
     scale_x = exp(min(_output(net, component, 3, hidden), f4(LARGEST_LOG_SCALE))) + LEAST_SCALE
     scale_y = exp(min(_output(net, component, 5, hidden), f4(LARGEST_LOG_SCALE))) + LEAST_SCALE
     x = _output(net, component, 1, hidden) + scale_x * u
@@ -295,4 +333,5 @@ def displacement(
     for n in range(vectors.shape[1]):
         gate = _output(net, component, 6 + n, hidden)
         x, y = x + gate * vectors[0, n], y + gate * vectors[1, n]
-    return frame[0] + x * frame[2], frame[1] + x * frame[3] + y * frame[4]
+    east, north = frame[0] + x * frame[2], frame[1] + x * frame[3] + y * frame[4]
+    return east * net.unit / work.place[2, p], north * net.unit

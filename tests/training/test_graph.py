@@ -99,6 +99,18 @@ def assert_same_update(strategy):
         states.append(optimiser.run(state, batches.repeat(3, axis=0), np.full(3, 1e-3), 1)[0])
     assert abs(states[0].weights - weights).max() > 1e-3
     np.testing.assert_allclose(states[1].weights, states[0].weights, atol=2e-4)
+    return optimiser
+
+
+def assert_kept_on_device(optimiser, devices):
+    """The sums over replicas and the update are placed on the replicas' own devices."""
+    library = optimiser._traced.graph.as_graph_def().library
+    nodes = [node for function in library.function for node in function.node_def]
+    (body,) = [f for f in library.function if "while_body" in f.signature.name]
+    work = [node for node in body.node_def if node.op == "AddN" or "PartitionedCall" in node.op]
+    assert {node.device.partition("device:")[2] for node in work} == devices
+    # Sums into scattered places come in no fixed order on a GPU.
+    assert not [node.op for node in nodes if "Scatter" in node.op or "SegmentSum" in node.op]
 
 
 def test_a_wide_network_in_many_parts_gets_the_gradient_of_the_whole_batch():
@@ -118,16 +130,16 @@ def test_two_mirrored_cpu_devices_take_the_same_step_as_one():
     script = """
 from xdrift.training.backend import tf
 cpu, = tf.config.list_physical_devices("CPU")
-tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
-strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
-from tests.training.test_graph import assert_same_update, random_walks
-assert_same_update(strategy)
+tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 3)
+strategy = tf.distribute.MirroredStrategy(["CPU:1", "CPU:2"])  # CPU:0 stands for the host.
+from tests.training.test_graph import assert_kept_on_device, assert_same_update, random_walks
+assert_kept_on_device(assert_same_update(strategy), {"CPU:1", "CPU:2"})
 model = random_walks(20, 30).drift.fit(strategy=strategy, steps=20)
-assert model.attrs["devices"] == "CPU:0, CPU:1"
+assert model.attrs["devices"] == "CPU:1, CPU:2"
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "Fitting on CPU:0, CPU:1" in done.stderr
+    assert "Fitting on CPU:1, CPU:2" in done.stderr
 
 
 @pytest.mark.gpu
@@ -136,5 +148,25 @@ def test_gpus_take_the_same_step_as_a_cpu():
 
     if not tf.config.get_visible_devices("GPU"):
         pytest.skip("needs a GPU")
-    tf.config.experimental.enable_tensor_float_32_execution(False)
     assert_same_update(choose_strategy("gpu"))
+
+
+@pytest.mark.gpu
+def test_a_default_fit_on_gpus_repeats_itself_and_scores_as_on_a_cpu():
+    from xdrift.training.backend import tf
+
+    if not tf.config.get_visible_devices("GPU"):
+        pytest.skip("needs a GPU")
+    ds = random_walks()
+    first, again, cpu = (ds.drift.fit(device=d, progress=False) for d in ("auto", "gpu", "cpu"))
+    assert "GPU" in first.attrs["devices"]
+    assert first.score(ds) == again.score(ds) == pytest.approx(cpu.score(ds), abs=0.01)
+
+
+def test_training_turns_off_tensor_float_32_only_while_it_runs():
+    from xdrift.training.backend import choose_strategy, on_first_device, tf
+
+    is_on = tf.config.experimental.tensor_float_32_execution_enabled
+    with on_first_device(choose_strategy("cpu")):
+        assert not is_on()
+    assert is_on()

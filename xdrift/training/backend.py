@@ -46,6 +46,23 @@ with hushed():
     import tensorflow as tf
 
 
+@contextlib.contextmanager
+def on_first_device(strategy: Any) -> Iterator[None]:
+    """Compute in true float32, and put on the strategy's first device all that it does not place.
+
+    Otherwise TensorFlow takes any GPU for the update even of a fit on the CPU, sums the replicas'
+    gradients on the host, and rounds the factors of a GPU's matrix products to 10 bits.
+    """
+    config = tf.config.experimental
+    was_rounding = config.tensor_float_32_execution_enabled()
+    config.enable_tensor_float_32_execution(False)
+    try:
+        with tf.device(strategy.extended.worker_devices[0]):
+            yield
+    finally:
+        config.enable_tensor_float_32_execution(was_rounding)
+
+
 def choose_strategy(device: str, strategy: Any = None) -> Any:
     """The user's strategy; else one mirrored over the visible GPUs; else one for the CPU."""
     if strategy is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from xdrift.density.mixture import LOG_2PI
 from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
 from xdrift.geo.sphere import Array
-from xdrift.training.backend import device_names, hushed, tf
+from xdrift.training.backend import device_names, hushed, on_first_device, tf
 from xdrift.training.plan import Plan
 from xdrift.training.weights import Layout, Moments
 
@@ -54,14 +54,14 @@ class Optimiser:
         corrected = rates * np.sqrt(1 - _BETAS[1] ** count) / (1 - _BETAS[0] ** count)
         newest = np.maximum(1 / self.plan.averaging, 9 / (count + 8))
         schedule = np.stack([rates, corrected, newest], axis=1).astype("f4")
-        with contextlib.nullcontext() if self._traced else hushed():
+        with contextlib.nullcontext() if self._traced else hushed(), on_first_device(self.strategy):
             self._traced = self._traced or self._trace(batches.shape[1:])
             state, losses = self._traced(state, batches, schedule)
         return Moments(*(part.numpy() for part in state)), losses.numpy()
 
     def mean_log_density(self, weights: Array, rows: Array) -> float:
         """Of the standardised displacements in ``rows``, a whole number of `CHECK_BATCH`."""
-        with tf.device(self.strategy.extended.worker_devices[0]):
+        with on_first_device(self.strategy):
             weights = tf.constant(weights)
             parts = np.split(rows, rows.shape[1] // CHECK_BATCH, axis=1)
             return sum(float(self._log_density(weights, part).numpy() @ part[0]) for part in parts)
@@ -93,9 +93,9 @@ class Optimiser:
             return number + 1, state, losses.write(number, loss)
 
         count = tf.shape(batches)[0]
-        _, state, losses = tf.while_loop(
-            lambda number, *_: number < count, step, (0, state, tf.TensorArray(tf.float32, count))
-        )
+        first = 0, state, tf.TensorArray(tf.float32, count)
+        with on_first_device(self.strategy):  # Tracing does not see the caller's device.
+            _, state, losses = tf.while_loop(lambda number, *_: number < count, step, first)
         return state, losses.stack()
 
     def _loss_and_gradient(self, weights: Any, batch: Any) -> tuple[Any, Any]:

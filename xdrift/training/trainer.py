@@ -1,7 +1,11 @@
 """The training loop that both recipes share: early stopping, time limits and recovery."""
 
+import copy
+import itertools
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,9 +59,12 @@ class Trainer:
             weights = self.optimiser.layout.initial(self.blank)
             progress = self._checked(Progress(Moments.at_rest(weights), weights, np.empty((0, 3))))
         stopped = self._reason_to_stop(progress)
+        ahead, steps = self._drawn_ahead(progress.step), range(0)
         try:
             while not stopped:
-                progress = self._advanced(progress)
+                if progress.step not in steps:  # A recovery takes the same steps again.
+                    steps, batches = next(ahead)
+                progress = self._advanced(progress, steps, batches)
                 report(progress)
                 stopped = self._reason_to_stop(progress)
                 if not stopped and progress.step and time.monotonic() >= deadline:
@@ -66,6 +73,8 @@ class Trainer:
             if not progress.step:
                 raise
             stopped = "interrupted"
+        finally:
+            ahead.close()
         if progress.step > progress.checks[-1, 0]:
             # This look is not reported, so that a resumed fit goes as an unbroken one would.
             progress = self._checked(progress)
@@ -78,21 +87,41 @@ class Trainer:
         waited = progress.checks[-1, 0] - progress.best[0]
         return "early stopping" if waited >= self.plan.patience else ""
 
-    def _advanced(self, progress: Progress) -> Progress:
+    def _next_check(self, step: int) -> int:
+        return min((step // self.plan.check_every + 1) * self.plan.check_every, self.plan.steps)
+
+    def _runs_of_steps(self, start: int) -> Iterator[range]:
+        while start < self.plan.steps:
+            steps = range(start, min(start + self._at_once, self._next_check(start)))
+            yield steps
+            start = steps.stop
+
+    def _drawn_ahead(self, start: int) -> Generator[tuple[range, Array], None, None]:
+        """Steps and their batches, drawn while the devices train, by a thread for each device."""
+        # Each thread has a copy, since `Batches` remembers the order of its latest pass.
+        drawers = [copy.copy(self.batches) for _ in self.optimiser.strategy.extended.worker_devices]
+        waiting: deque[tuple[range, Future]] = deque()
+        with ThreadPoolExecutor(len(drawers)) as threads:
+            for steps, drawer in zip(self._runs_of_steps(start), itertools.cycle(drawers)):
+                is_full = len(waiting) == len(drawers)
+                ready = [(waiting[0][0], waiting.popleft()[1].result())] if is_full else []
+                waiting.append((steps, threads.submit(drawer.draw, steps)))
+                yield from ready
+            yield from ((steps, drawn.result()) for steps, drawn in waiting)
+
+    def _advanced(self, progress: Progress, steps: range, batches: Array) -> Progress:
         """Take a few steps, and look at the losses if it is time to."""
         plan, start = self.plan, progress.step
-        next_check = min((start // plan.check_every + 1) * plan.check_every, plan.steps)
-        steps = range(start, min(start + self._at_once, next_check))
         moments, losses = self.optimiser.run(
             Moments(*progress.moments),
-            self.batches.draw(steps),
+            batches,
             plan.rates(np.array(steps)) * 0.1**progress.recoveries,
             start - progress.restarted_at,
         )
         if not (np.isfinite(losses).all() and np.isfinite(moments.weights).all()):
             return self._recovered(progress)
         progress = replace(progress, moments=moments, step=steps.stop)
-        return self._checked(progress) if steps.stop == next_check else progress
+        return self._checked(progress) if steps.stop == self._next_check(start) else progress
 
     def _recovered(self, progress: Progress) -> Progress:
         """Go back to the best weights, to go on at a tenth of the learning rate."""

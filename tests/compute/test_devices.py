@@ -124,11 +124,11 @@ def test_auto_takes_the_gpu_only_for_large_work(fake_gpus):
 
     fake_gpus()
     model = random_walks_truth(4)
-    assert not uses_gpu(maps.diffusivity(model, resolution=1, mask=False))
+    assert not uses_gpu(lagged.diffusivity(model, resolution=1, mask=False))
     assert uses_gpu(divergence.non_gaussianity(model, 5000, **OFF_PORTUGAL))
     assert not uses_gpu(simulate(model, -30, 0, duration=4, n=10**5).lon[:1])
     assert uses_gpu(simulate(model, -30, 0, duration=4, n=2 * 10**6).lon[:1])
-    assert maps.diffusivity(model, resolution=0.25, device="gpu").data.blocks[0].size > 250_000
+    assert lagged.diffusivity(model, resolution=0.25, device="gpu").data.blocks[0].size > 250_000
 
 
 def test_tasks_take_turns_on_a_gpu(fake_gpus, monkeypatch):

@@ -9,6 +9,7 @@ from xdrift import DriftError, load_model
 from xdrift.geo.sphere import to_metres
 from xdrift.simulation import simulate
 from xdrift.tracks import Pairs, assemble, pair_blocks
+from xdrift.training.examples import Examples
 from xdrift.tutorial import random_walks, random_walks_truth
 
 FLOW = {"velocity": (0.3, -0.1), "diffusivity": 200}
@@ -53,6 +54,13 @@ def test_backward_pairs_are_the_pairs_of_the_tracks_played_in_reverse(hours):
         np.testing.assert_allclose(getattr(ours, name), getattr(mirrored, name), atol=1e-9)
 
 
+def test_a_long_memory_is_of_the_steps_that_follow(walks):
+    options = {"max_gap": None, "memory": 7, "covariates": (), "backward": True}
+    examples = Examples.collect([walks], 1, season=False, most=10**6, seed=0, **options)
+    exact = Pairs.concatenate(pair_blocks(walks, 1, **options)).past
+    np.testing.assert_allclose(examples.given_at(np.arange(len(examples))).past, exact, atol=1e-6)
+
+
 def test_seasons_run_back_through_the_calendar(gaussian):
     model = gaussian(lambda given: (given.season, 0), 1e-9, season=True, attrs={"backward": 1})
     tracks = simulate(model, -140, 0, duration=12, start="2021-01-06")
@@ -76,6 +84,7 @@ def test_a_backward_forecast_maps_the_origin():
 def test_what_looks_forward_refuses_a_backward_model(walks):
     for call in (
         BACKWARD.transfer_operator,
+        BACKWARD.advection_diffusion_fields,
         lambda: walks.drift.dispersion([BACKWARD]),
         lambda: walks.drift.compare([BACKWARD, FORWARD]),
         lambda: BACKWARD.kl_divergence(FORWARD),

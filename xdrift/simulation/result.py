@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import DTypeLike
 
 from xdrift.cf import DATE_ATTRS, conforming
 from xdrift.compute.tasks import shared
@@ -31,7 +32,7 @@ LABELS = {
     "start_moved": ("distance that the start was moved to reach water", "km"),
     "release_lon": ("degrees east of the start", "degree"),
     "release_lat": ("degrees north of the start", "degree"),
-    "weight": ("share of the map of sources that the particle stands for", "1"),
+    "weight": ("share of the map of sources that the particle stands for", None),
 }
 _SAVED = {
     "lon": (float, LON_ATTRS),
@@ -81,23 +82,20 @@ def lazy_tracks(model: Fitted, water: Water, plan: Plan, releases: Releases) -> 
     variables: dict[str, Any] = {}
     for name in saved_names(plan):
         dtype, attrs = _SAVED[name]
-        variables[name] = ("traj", "time"), graph.saved(attrgetter(f"saved.{name}"), dtype), attrs
+        variables[name] = ("traj", "time"), graph.saved(name, dtype), attrs
     for name, (long_name, units) in LABELS.items():
         if name in releases.columns:
-            values = graph.label(itemgetter(name), releases.columns[name].dtype)
-            variables[name] = "traj", values, {"long_name": long_name, "units": units}
-    if "weight" in variables:
-        variables["weight"][2]["units"] = releases.weight_units
-    delay = graph.label(itemgetter("release_step"), np.int64) * plan.tau
+            attrs = {"long_name": long_name, "units": units or releases.weight_units}
+            variables[name] = "traj", graph.label(name, releases.columns[name].dtype), attrs
     # "day", since xarray would read "days" back from a file as a timedelta.
-    delay_attrs = {"long_name": "time between the first release and this one", "units": "day"}
-    variables["release_delay"] = "traj", delay, delay_attrs
+    attrs = {"long_name": "time between the first release and this one", "units": "day"}
+    variables["release_delay"] = "traj", graph.label("release_step", np.int64) * plan.tau, attrs
     for name, final in final_values(model).items():
-        variables[name] = "traj", graph.final(final.pick, final.dtype), final.attrs
+        variables[name] = "traj", graph.final(name, final), final.attrs
     id_attrs = {"long_name": "particle number", "cf_role": "trajectory_id"}
     time_attrs = {"long_name": "time since release"} if plan.start is None else DATE_ATTRS
     coords = {
-        "id": ("traj", graph.label(itemgetter("id"), np.int64), id_attrs),
+        "id": ("traj", graph.label("id", np.int64), id_attrs),
         "time": ("time", plan.times, time_attrs),
     }
     attrs = _settings(plan, releases) | model.settings | water.settings
@@ -108,11 +106,11 @@ class _Graph:
     """The tasks of a run, and Dask arrays of what they give."""
 
     def __init__(self, model: Fitted, water: Water, plan: Plan, releases: Releases) -> None:
-        token, self.chunks, self.legs = uuid.uuid4().hex, plan.chunks, plan.legs
+        self.token, self.chunks, self.legs = uuid.uuid4().hex, plan.chunks, plan.legs
         inputs = [shared(model), shared(water)]
         keys = [each.key for each in inputs]
         self.run, self.before, self.starts = (
-            f"{n}-{token}" for n in ("simulate", "particles", "starts")
+            f"{n}-{self.token}" for n in ("simulate", "particles", "starts")
         )
         running: dict[tuple, Any] = {}
         starting = {}
@@ -129,23 +127,26 @@ class _Graph:
             self.starts: HighLevelGraph.from_collections(self.starts, starting),
         }
 
-    def saved(self, pick: Callable[..., Array], dtype: Any) -> da.Array:
-        return self._array(pick, dtype, self.run, lambda *at: (self.run, *at), self.legs)
+    def saved(self, name: str, dtype: DTypeLike) -> da.Array:
+        pick, legs = attrgetter(f"saved.{name}"), self.legs
+        tasks = {at: (pick, (self.run, *at)) for at in np.ndindex(len(self.chunks), len(legs))}
+        return self._array(name, tasks, dtype, self.run, legs)
 
-    def final(self, pick: Callable[..., Array], dtype: Any) -> da.Array:
-        return self._array(pick, dtype, self.run, lambda i: (self.before, i, len(self.legs)))
+    def final(self, name: str, final: Final) -> da.Array:
+        ends = range(len(self.chunks))
+        tasks = {(i,): (final.pick, (self.before, i, len(self.legs))) for i in ends}
+        return self._array(name, tasks, final.dtype, self.run)
 
-    def label(self, pick: Callable[..., Array], dtype: Any) -> da.Array:
-        return self._array(pick, dtype, self.starts, lambda i: (self.starts, i))
+    def label(self, name: str, dtype: DTypeLike) -> da.Array:
+        tasks = {(i,): (itemgetter(name), (self.starts, i)) for i in range(len(self.chunks))}
+        return self._array(name, tasks, dtype, self.starts)
 
     def _array(
-        self, pick: Callable, dtype: Any, source: str, key_at: Callable, *more: list[slice]
+        self, name: str, tasks: dict, dtype: DTypeLike, source: str, *more: list[slice]
     ) -> da.Array:
-        name, axes, graph = f"pick-{uuid.uuid4().hex}", (self.chunks, *more), self.graphs[source]
-        layer = {(name, *at): (pick, key_at(*at)) for at in np.ndindex(*map(len, axes))}
-        whole = HighLevelGraph(
-            {**graph.layers, name: layer}, {**graph.dependencies, name: {source}}
-        )
+        name, axes, graph = f"{name}-{self.token}", (self.chunks, *more), self.graphs[source]
+        layers = {**graph.layers, name: {(name, *at): task for at, task in tasks.items()}}
+        whole = HighLevelGraph(layers, {**graph.dependencies, name: {source}})
         sizes = tuple(tuple(part.stop - part.start for part in axis) for axis in axes)
         return da.Array(whole, name, sizes, meta=np.empty((0,) * len(axes), dtype))
 

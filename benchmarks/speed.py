@@ -3,11 +3,8 @@
 Name some of the jobs as arguments to run only those.
 """
 
-import os
-import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -97,23 +94,44 @@ def simulation():
     elapsed = seconds(lambda: model.simulate(duration="3650D").compute(), 2)
     rate = starts.sizes["traj"] * 913 / elapsed
     note = f"{elapsed:.1f} s: {rate:,.0f} steps a second against {plain:,.0f} on 5 steps"
-    report("ten years from the 2° grid", rate / plain, at_least=50, note=note)
-    if python := os.environ.get("PARCELS_PYTHON"):
-        script = Path(__file__).with_name("parcels_rate.py")
-        parcels = float(subprocess.check_output([python, script], text=True).split()[-1])
-        note = f"Parcels 3.1, compiled, RK4 and diffusion, one core: {parcels:,.0f}"
-        report("  particle steps a second over Parcels", rate / parcels, note=note)
+    report("ten years from the 2° grid, bundled model", rate / plain, at_least=50, note=note)
+
+
+def plain_job(_):
+    """Arithmetic in the cache, with nothing shared: what a second core is worth here at best."""
+    square = np.ones((128, 128), "f4")
+    with threadpool_limits(1, "blas"):
+        for _ in range(10_000):
+            square @ square
+
+
+def cpu_seconds(client):
+    """Of all the workers, and of this process, which holds the client and the scheduler."""
+    return np.array([sum(client.run(time.process_time).values()), time.process_time()])
 
 
 def workers():
-    model, elapsed = xdrift.tutorial.global_model(), {}
+    model, plain, elapsed, used = xdrift.tutorial.global_model(), {}, {}, {}
     for count in (1, 2):
-        with xdrift.cluster(count, device="cpu"):
+        with xdrift.cluster(count, device="cpu") as client:
+
+            def plainly(client=client):
+                client.gather(client.map(plain_job, range(4), pure=False))
+
             model.simulate(duration=8, n=4).compute()
-            run = model.simulate(duration="5y", n=4, save_every="1y")
-            elapsed[count] = seconds(run.compute, 2)
-    note = f"{run.sizes['traj']:,} particles, 5 years: {elapsed[1]:.1f} s and {elapsed[2]:.1f} s"
+            run = model.simulate(duration="2y", n=4, save_every="1y")
+            # Each job runs before and after the other, so a host that drifts favours neither.
+            first = seconds(plainly)
+            before = cpu_seconds(client)
+            times = [seconds(run.compute) for _ in range(2)]
+            used[count] = cpu_seconds(client) - before
+            plain[count], elapsed[count] = min(first, seconds(plainly)), min(times)
+    note = f"{run.sizes['traj']:,} particles, 2 years: {elapsed[1]:.1f} s and {elapsed[2]:.1f} s"
     report("two workers against one", elapsed[1] / elapsed[2], at_least=1.6, note=note)
+    note = f"{plain[1]:.1f} s and {plain[2]:.1f} s"
+    report("  the same for plain matrix products", plain[1] / plain[2], note=note)
+    report("  CPU time of the two over that of the one", used[2][0] / used[1][0])
+    report("  CPU time of the scheduler over that of the two", used[2][1] / used[2][0])
 
 
 if __name__ == "__main__":

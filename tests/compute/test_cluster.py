@@ -35,14 +35,15 @@ def ensemble(model, **options):
 
 
 def test_threads_and_worker_processes_give_the_very_same_results(client, heavy_model, tmp_path):
-    tracks = ensemble(heavy_model)
+    study = {"start": "2020-01-01", "release_every": 16, "beaching": 8, "refloating": 8}
+    tracks = ensemble(heavy_model, **study)
     for lazy in (
         lagged.diffusivity(heavy_model),
         divergence.non_gaussianity(heavy_model, 100, resolution=5),
         tracks,
     ):
         xr.testing.assert_identical(lazy.compute(), lazy.compute(scheduler="threads"))
-    written = ensemble(heavy_model, path=tmp_path / "tracks.zarr")
+    written = ensemble(heavy_model, **study, path=tmp_path / "tracks.zarr")
     xr.testing.assert_identical(written.compute(), tracks.compute())
 
     imported = client.run(lambda: {"xdrift", "tensorflow"} & sys.modules.keys())

@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -74,6 +75,14 @@ def test_the_fused_leg_crosses_the_pole():
 def test_what_the_kernel_lacks_is_left_to_the_arrays():
     assert leg.packed(global_model(), np) is None
     assert leg.packed(default_network(widths=(8, 16)), np) is None
+    seasonal = default_network(season=True)
+    grids = seasonal.density.statistics.grids
+    flat = replace(grids[0], grid=replace(grids[0].grid, values=grids[0].grid.values[:, :1]))
+    statistics = replace(seasonal.density.statistics, grids=(flat, *grids[1:]))
+    assert (
+        leg.packed(replace(seasonal, density=replace(seasonal.density, statistics=statistics)), np)
+        is None
+    )
 
 
 def test_the_hash_is_splitmix64():

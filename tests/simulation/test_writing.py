@@ -11,7 +11,7 @@ from xdrift.readers import open_drifters
 from xdrift.simulation import plan, simulate, writing
 from xdrift.tutorial import random_walks_truth
 
-RUN = {"lon": -10, "lat": 40, "duration": 150, "n": 3100}
+RUN = {"lon": -10, "lat": 40, "duration": 150, "n": 1550, "release_every": 100, "beaching": 20}
 
 KILLED_MID_WRITE = f"""
 import os, signal, sys, dask, zarr

@@ -65,6 +65,8 @@ def packed(model: Fitted, xp: Namespace) -> Packed | None:
     """The model's network on a device, packed once in a process, if the kernel can run it."""
     if not isinstance(network := model.density, MultiscaleNetwork):
         return None
+    if model.support.closeness.size < model.support.grid.size:
+        return None
     with _packing:
         copies = _packed.setdefault(network, {})
         if xp.__name__ not in copies:

@@ -11,6 +11,7 @@ import numpy as np
 
 from xdrift.compute.kernels import dot, exp, f4, inlined, matmul, tanh
 from xdrift.density.features import _BOUND, _EQUATORIAL_BAND
+from xdrift.density.inputs import NOTHING
 from xdrift.density.local_statistics import DETAILS, LEAST_SHRINKAGE, MOMENTS
 from xdrift.density.multiscale import _DETAIL_GAIN, MultiscaleNetwork
 from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
@@ -53,7 +54,7 @@ class Packed(NamedTuple):
         statistics, (*hidden, (weight, bias)) = network.statistics, network.layers
         if network.inputs.memory or network.inputs.covariates or not statistics.grids:
             return None
-        if len({len(bias) for _, bias in hidden}) != 1:
+        if len({len(bias) for _, bias in hidden}) != 1 or not _is_as_expected(network):
             return None
         layouts, frames, start = [], [], 0
         for each in statistics.grids:
@@ -99,6 +100,26 @@ class Packed(NamedTuple):
             (particles, width),
             (particles, components),
         )
+
+
+def _is_as_expected(network: MultiscaleNetwork) -> bool:
+    """Whether its arrays have the sizes that the kernel, which checks no bounds, relies on."""
+    grids, scales = network.statistics.grids, len(network.statistics.strengths)
+    shapes = np.array([each.grid.values.shape for each in grids])
+    slopes = shapes[:, 2] - [DETAILS * each.scales for each in grids]
+    effects = _HARMONICS * slopes.sum() / (3 * _REGRESSORS)
+    _, inputs, vectors, _ = network.features(np.zeros(1), np.zeros(1), NOTHING)
+    extras = 1 + network.inputs.season * (1 + 2 * _HARMONICS)
+    return bool(
+        sum(each.scales for each in grids) == scales
+        and (shapes[:, :2] > 1).all()
+        and (slopes >= 0).all()
+        and (network.inputs.season or not effects)
+        and all(0 < each.grid.box.width * each.grid.box.height < math.inf for each in grids)
+        and len(inputs) == _PLACE_INPUTS + _INPUTS_OF_A_SCALE * scales + 3 * effects + extras
+        and vectors.shape[1] == scales + 1 + effects
+        and np.isfinite(network.at(np.zeros(1), np.zeros(1)).mean()).all()
+    )
 
 
 class Scratch(NamedTuple):

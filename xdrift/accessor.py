@@ -112,6 +112,7 @@ class DriftAccessor:
     to_csv = _on_tracks(tracks.to_csv)
     to_dataframe = _on_tracks(tracks.to_dataframe)
     to_geojson = _on_dataset(to_geojson)
+    to_geopackage = _on_tracks(tracks.to_geopackage)
 
     fit = _fitting(fit, remember=True)
     fit_gridded_gaussian = _fitting(baselines.fit_gridded_gaussian)
@@ -148,10 +149,8 @@ class DriftAccessor:
         # A simulation is counted as it is, which keeps it lazy and never runs it twice.
         ds = self._ds
         dims = {ds[name].dims if name in ds.variables else None for name in ("lon", "lat")}
-        if dims == {("traj",)} and "time" in ds.coords and not ds["time"].ndim:
-            one_time = ds[["lon", "lat"]].expand_dims("time", axis=-1)
-            return tracks.concentration(one_time, *args, **kwargs).isel(time=0)
-        is_ensemble = dims == {("traj", "time")}
+        is_one_time = dims == {("traj",)} and "time" in ds.coords and not ds["time"].ndim
+        is_ensemble = is_one_time or dims == {("traj", "time")}
         return tracks.concentration(ds if is_ensemble else self._tracks(), *args, **kwargs)
 
     @functools.wraps(diffusivity_curve)

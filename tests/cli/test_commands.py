@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import matplotlib.image
 import numpy as np
@@ -59,6 +60,24 @@ def test_simulate_gives_the_librarys_tracks(run):
     for name in ("tracks.zarr", "tracks.nc"):
         run(f"simulate gaussian.zarr --lon -45 -44 --lat 30 31 -n 3 --duration 20D -o {name}")
         np.testing.assert_array_equal(xr.load_dataset(name).lon, expected.lon)
+
+
+def test_simulate_releases_over_a_region_and_resumes(run):
+    ring = [[-45, 30], [-44, 30], [-44, 31], [-45, 30]]
+    polygon = {"type": "Polygon", "coordinates": [ring]}
+    Path("area.geojson").write_text(json.dumps(polygon))
+    model, options = xdrift.load_model("gaussian.zarr"), "--release-every 8 --beaching 5D --seed 2"
+    for name, flag, region in (
+        ("box", "--region -45 -44 30 31", (-45, -44, 30, 31)),
+        ("area", "--region-file area.geojson", polygon),
+    ):
+        run(f"simulate gaussian.zarr {flag} -n 3 {options} --duration 8 -o {name}.zarr")
+        run(f"simulate gaussian.zarr --resume {name}.zarr --duration 8 -o {name}.nc")
+        whole = model.simulate(region=region, n=3, release_every=8, beaching=5, seed=2, duration=16)
+        xr.testing.assert_equal(xr.load_dataset(f"{name}.nc").isel(time=-1), whole.isel(time=-1))
+    assert "Cannot read" in run(
+        "simulate global --region-file no.shp --duration 4 -o n.nc", status=2
+    )
 
 
 def test_compare(run):

@@ -81,6 +81,7 @@ def compare(
         max_gap=common_gap(named.values(), max_gap),
         memory=max(model.density.inputs.memory for model in named.values()),
         covariates=inputs_available(ds, named.values()),
+        backward=any(model.backward for model in named.values()),
     )
     groups = min(ds.sizes["traj"], _MOST_GROUPS, _MOST_SUMS // differences)
     tallies = {name: _Tally(len(named), groups) for name in areas}

@@ -13,7 +13,7 @@ import xarray as xr
 from xdrift import limits
 from xdrift.analysis.places import Places, given_from
 from xdrift.compute.devices import DEVICES, Device, namespace_for, on_device, to_host
-from xdrift.compute.tasks import shared, single_threaded_blas
+from xdrift.compute.tasks import share_of, shared
 from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.dateline import unwrap_longitude
@@ -22,7 +22,8 @@ from xdrift.geo.sphere import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_GPU_BATCH = 2**18
+_CPU_BATCH, _GPU_BATCH = 2 * BATCH, 2**18
+_GPU_CHUNK_GAIN = 16
 _TASKS = 256  # Chunks grow rather than pass this number, which keeps graphs small.
 _LARGEST_CHUNK = 2**21
 
@@ -61,7 +62,7 @@ given : dict, optional
 members : bool, default False
     For an ensemble, map each member, along a ``member`` dimension.
 device : {"auto", "cpu", "gpu"}
-    Where chunks are computed. With "auto", each worker uses a GPU if it has one.
+    Where chunks are computed. With "auto", a worker uses its GPU for large chunks.
 """
 
 
@@ -84,6 +85,8 @@ class Statistic:
     """Points in a task, unless the map is very large."""
     of_model: bool = False
     """Whether ``compute`` takes the model in place of its mixture."""
+    work: int = 1
+    """Values that are computed side by side at each point, which is what a GPU gains on."""
     table: Any = None
     """Makes a lazy table for the whole map, whose rows ``compute`` takes in place of the mixture.
     See `xdrift.diffusivity.monte_carlo.MonteCarlo`."""
@@ -130,7 +133,7 @@ def map_statistic(
 
     numbers = [places.numbers(each.density.inputs) for each in models]
     columns = [places.lon.variable, places.lat.variable, *(v for n in numbers for v in n.values())]
-    chunks = _chunks(sizes, statistic.chunk)
+    chunks = _chunks(sizes, statistic.chunk * (_GPU_CHUNK_GAIN if device == "gpu" else 1))
     axes = tuple(f"axis {number}" for number in range(len(sizes)))
     stacked = da.blockwise(
         _Task(statistic, tuple(map(tuple, numbers)), bool(mask), bool(members), device),
@@ -145,14 +148,15 @@ def map_statistic(
 
     dims = ("member", *sizes) if members else tuple(sizes)
     stacked = stacked if members else stacked[:, 0]
-    result = xr.Dataset(coords=coords, attrs=settings)
+    variables = {}
     labels = statistic.rows // len(statistic.variables)
     for row, (name, (long_name, units)) in enumerate(statistic.variables.items()):
         attrs = {"long_name": long_name, "units": units, **settings}
         if statistic.along:
-            result[name] = (statistic.along[0], *dims), stacked[row * labels :][:labels], attrs
+            variables[name] = (statistic.along[0], *dims), stacked[row * labels :][:labels], attrs
         else:
-            result[name] = dims, stacked[row], attrs
+            variables[name] = dims, stacked[row], attrs
+    result = xr.Dataset(variables, coords, settings)
     if statistic.along:
         result = result.assign_coords(dict([statistic.along]))
     if members:
@@ -171,7 +175,8 @@ class _Task:
     device: Device
 
     def __call__(self, table: Any, *arguments: Any) -> Array:
-        xp = namespace_for(self.device)
+        size = np.broadcast(*arguments[len(self.input_names) :]).size
+        xp = namespace_for(self.device, size * self.statistic.work)
         models = [on_device(model, xp) for model in arguments[: len(self.input_names)]]
         columns = xp.broadcast_arrays(*map(xp.asarray, arguments[len(models) :]))
         lon, lat, *extras = (column.ravel() for column in columns)
@@ -182,8 +187,8 @@ class _Task:
 
         densities = _densities(models[0].density, self.members)
         values = xp.full((self.statistic.rows, len(densities), lon.size), np.nan)
-        with single_threaded_blas():
-            for batch in batches(wanted.size, BATCH if xp is np else _GPU_BATCH):
+        with share_of(xp):
+            for batch in batches(wanted.size, _CPU_BATCH if xp is np else _GPU_BATCH):
                 points = wanted[batch]
                 here = lon[points], lat[points]
                 left = iter(extras)
@@ -208,10 +213,11 @@ class _Task:
 
 def supported_by_data(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
     """Whether a masked map has a value at each position."""
-    on_land = on_device(land_mask(), xp).is_land(lon, lat)
-    supported = ~on_land | models[0].support.is_visited(lon, lat)
+    supported = xp.ones(lon.size, dtype=bool)
     for model in models:
         supported &= model.support.is_near(lon, lat) & ~model.support.is_polar(lat)
+    doubtful = xp.flatnonzero(supported & ~models[0].support.is_visited(lon, lat))
+    supported[doubtful] = ~on_device(land_mask(), xp).is_land(lon[doubtful], lat[doubtful])
     return supported
 
 

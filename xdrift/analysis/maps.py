@@ -33,13 +33,15 @@ def mean_displacement(model: Fitted, **options: Unpack[MapOptions]) -> xr.Datase
 def mean_velocity(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
     """Map the mean velocity: the mean displacement divided by ``tau``.
 
+    A backward model gives the velocity with which drifters arrive, not its opposite.
+
     Returns
     -------
     xarray.Dataset
         Lazy ``u`` (eastward) and ``v`` (northward), in m s-1.
     """
     variables = {"u": ("mean zonal velocity", "m s-1"), "v": ("mean meridional velocity", "m s-1")}
-    compute = partial(_mean, model.tau * SECONDS_PER_DAY)
+    compute = partial(_mean, (-model.tau if model.backward else model.tau) * SECONDS_PER_DAY)
     return map_statistic(Statistic(compute, variables), model, **options)
 
 

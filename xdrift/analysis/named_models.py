@@ -45,7 +45,18 @@ def common_tau(models: Mapping[str, Fitted]) -> float:
             f"The models differ in tau ({listed}), so they describe different displacements. Fit "
             "them with the same tau."
         )
+    if len({model.backward for model in models.values()}) > 1:
+        raise DriftError(
+            "Some of the models run backward and some forward, so they describe different "
+            "displacements. Fit them with the same backward=."
+        )
     return taus.pop()
+
+
+def require_forward(model: Fitted, job: str) -> None:
+    """Refuse a backward model for a ``job`` that follows drifters forward in time."""
+    if model.backward:
+        raise DriftError(f"{job} needs a forward model. Fit one without backward=True.")
 
 
 def common_gap(models: Iterable[Fitted], max_gap: TimeSpan | None) -> TimeSpan | None:

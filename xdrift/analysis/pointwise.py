@@ -134,7 +134,14 @@ def pairs_for(model: Fitted, ds: xr.Dataset, max_gap: TimeSpan | None = None) ->
     if max_gap is None:
         max_gap = model.attrs.get("max_gap_days")
     memory, covariates = model.density.inputs.memory, inputs_available(ds, [model])
-    return pair_blocks(ds, model.tau, max_gap=max_gap, memory=memory, covariates=covariates)
+    return pair_blocks(
+        ds,
+        model.tau,
+        max_gap=max_gap,
+        memory=memory,
+        covariates=covariates,
+        backward=model.backward,
+    )
 
 
 @dataclass(frozen=True)

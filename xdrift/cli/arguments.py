@@ -156,7 +156,7 @@ def locate_all(args: Args) -> list[Location]:
     if getattr(args, "models", None):
         args.models = [(name, source(path)) for name, path in map(_name_and_path, args.models)]
     inputs = [path for _, path in getattr(args, "models", None) or ()]
-    for name, value in chosen(args, "files", "track", "model").items():
+    for name, value in chosen(args, "files", "track", "model", "resume").items():
         found = [source(text) for text in ([value] if isinstance(value, str) else value)]
         setattr(args, name, found[0] if isinstance(value, str) else found)
         inputs += found

@@ -19,6 +19,7 @@ _NETWORK: dict[str, dict[str, Any]] = {
     "memory": {"type": int, "help": "previous displacements to condition on"},
     "season": {"action": "store_true", "default": None, "help": "condition on the time of year"},
     "covariates": {"nargs": "+", "metavar": "NAME", "help": "variables to condition on"},
+    "backward": {"action": "store_true", "default": None, "help": "model where drifters came from"},
     "members": {"type": int, "help": "fit an ensemble of this many, for error bars"},
     "max_time": {"metavar": "SPAN", "help": "stop after this long, such as 10min"},
     "max_pairs": {"type": int, "help": "sample the pairs if there are more"},

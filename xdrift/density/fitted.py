@@ -64,11 +64,16 @@ class Fitted:
         return tuple(self.history.attrs.get("residual_correlations", ()))
 
     @property
+    def backward(self) -> bool:
+        """Whether the density is of where drifters were ``tau`` before, not of where they go."""
+        return self.attrs.get("backward") == 1
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of this model carries."""
         named = ("method", "recipe", "components", "members", "memory", "pairs", "subset_drogued")
         kept = {f"model_{name}": self.attrs[name] for name in named if name in self.attrs}
-        return {"tau_days": self.tau, **kept}
+        return {"tau_days": self.tau, **kept} | ({"model_backward": 1} if self.backward else {})
 
 
 def mixture_at(density: Density, lon: Array, lat: Array, given: Given = NOTHING) -> Mixture:

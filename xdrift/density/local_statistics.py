@@ -76,7 +76,7 @@ class LocalStatistics:
             detail, slope = detail + count, slope + len(values) - count
         details = self.unpack(rows).details
         strength = strength_at(details[:, -1:], self.strengths[:, :, 0], self.strengths[:, :, 1])
-        share = trust(xp.expm1(details[:, MOMENTS : MOMENTS + 1]), strength)
+        share = trust(xp.exp(details[:, MOMENTS : MOMENTS + 1]) - 1, strength)
         rows[:2] = (details[:, :2] * share[:, :1]).sum(axis=0)
         rows[2:MOMENTS] = (details[:, 2:MOMENTS] * share[:, 1:]).sum(axis=0)
         for row, value in enumerate(self.overall):

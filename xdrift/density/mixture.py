@@ -134,6 +134,12 @@ class Mixture:
             (weight * (within.yy + y * y)).sum(axis=0),
         )
 
+    def covariance_in_metres(self, lat: Array) -> Covariance:
+        """`covariance` in m2. Scaling the sum takes a third of the time of `in_metres`."""
+        xp, cov = namespace(lat), self.covariance()
+        east, north = METRES_PER_DEGREE * xp.cos(xp.radians(lat)), METRES_PER_DEGREE
+        return Covariance(cov.xx * east**2, cov.xy * east * north, cov.yy.astype("f8") * north**2)
+
     def skewness(self) -> tuple[Array, Array]:
         """Skewness of x and of y."""
         return self._standardised_moment(3, lambda d, variance: d**3 + 3 * d * variance)

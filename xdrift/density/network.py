@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from xdrift.compute.devices import namespace
 from xdrift.density.features import (
     FeatureGrid,
@@ -101,13 +103,13 @@ def _tanh_layer(weight: Array, bias: Array, inputs: Array) -> Array:
 
 
 def _silu_layer(weight: Array, bias: Array, inputs: Array) -> Array:
-    # x sigmoid(x) is h (1 + tanh h) for h = x / 2, which takes fewer passes and cannot overflow.
-    half = (weight / 2) @ inputs
-    half += bias / 2
-    values = namespace(half).tanh(half)
-    values += 1
-    values *= half
-    return values
+    # Working with -x takes fewer passes, and NumPy's exp is twice as fast as its tanh.
+    xp, negative = namespace(inputs), -weight @ inputs
+    negative -= bias
+    with np.errstate(over="ignore"):  # Dividing by infinity gives the right limit.
+        values = xp.exp(negative)
+    xp.subtract(-1, values, out=values)
+    return xp.divide(negative, values, out=values)
 
 
 _ACTIVATIONS = {"tanh": _tanh_layer, "silu": _silu_layer}

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from xdrift import limits
 from xdrift.analysis.fields import Statistic, map_statistic
 from xdrift.analysis.maps import mean_velocity
+from xdrift.analysis.named_models import require_forward
 from xdrift.analysis.residual_correlation import warn_of_markov_shortfall
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
@@ -93,6 +94,7 @@ def advection_diffusion_fields(
     >>> fields.lon.values, bool(fields.U.notnull().all())
     (array([178.5, 179.5, 180.5, 181.5]), True)
     """
+    require_forward(model, "Another particle model")
     grid = model.support.map_grid(lon, lat, resolution)
     if min(grid.shape) < 2:
         raise DriftError("The fields need two cells along each axis. Give a finer resolution.")

@@ -192,7 +192,7 @@ def _mean_growth(steps: float) -> dict[int, float]:
 
 
 def _over_tau(seconds: float, lon: Array, lat: Array, mixture: Mixture) -> list[Array]:
-    tensor = Covariance(*(entry / (2 * seconds) for entry in mixture.in_metres(lat).covariance()))
+    tensor = Covariance(*(entry / (2 * seconds) for entry in mixture.covariance_in_metres(lat)))
     return [*tensor, *principal_values(tensor)]
 
 

@@ -14,7 +14,7 @@ from xdrift.compute.devices import (
     random_stream,
     to_host,
 )
-from xdrift.compute.tasks import single_threaded_blas
+from xdrift.compute.tasks import share_of
 from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
 from xdrift.density.inputs import Given
 from xdrift.geo.sphere import KM_PER_DEGREE, Array, displace
@@ -54,13 +54,14 @@ class Experiment:
         density = on_device(model, xp).density
         density = density if member is None else density.members[member]  # type: ignore[attr-defined]
         lon, lat, given = starts
+        tau = -model.tau if model.backward else model.tau
         rng, parts = random_stream(xp, self.seed, member or 0, task), []
-        with single_threaded_blas():
+        with share_of(xp):
             for batch in batches(len(lon), BATCH // GROUP if xp is np else len(lon)):
                 each = np.arange(len(lon))[batch].repeat(GROUP)
                 here = xp.asarray(lon[each]), xp.asarray(lat[each])
                 own = _moved_to(xp, given.take(each))
-                parts.append(to_host(self._follow(density, model.tau, water, *here, own, rng)))
+                parts.append(to_host(self._follow(density, tau, water, *here, own, rng)))
         return np.concatenate(parts, dtype="f4")
 
     def _follow(

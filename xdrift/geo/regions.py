@@ -5,15 +5,18 @@ import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box
 from xdrift.geo.projected import areas, enclosed, in_degrees, shifted
 from xdrift.geo.sphere import Array, wrap_longitude
+
+RegionLike: TypeAlias = ArrayLike | Mapping[str, object] | shapely.Geometry
 
 PAPER_REGIONS = {
     "A": Box(-50, -20, 30, 50),

@@ -17,10 +17,11 @@ def days_of(time: xr.DataArray) -> Array:
     """Times as days: since the start of the run."""
     values = time.coords.get("lead_days", time).values  # A forecast's dates leave out its start.
     if values.dtype.kind in "iuf":
-        return values.astype(float)
+        return np.abs(values.astype(float))
     if values.dtype.kind not in "mM":
         raise DriftError(f"time holds {values.dtype}. Give dates, time spans or numbers of days.")
-    return (values - values.min() if values.dtype.kind == "M" else values) / np.timedelta64(1, "D")
+    since = values - values.flat[:1] if values.dtype.kind == "M" else values
+    return np.abs(since / np.timedelta64(1, "D"))  # A backward run's times fall.
 
 
 def chosen_times(time: xr.DataArray, wanted: Any, ax: Any, shares: tuple[float, ...]) -> Array:
@@ -59,7 +60,8 @@ def time_titles(time: xr.DataArray, index: Array) -> list[str]:
     spans = [labels.elapsed(day) for day in days]
     if len(set(spans)) < len(set(days)):
         spans = [f"{day:,.6g} days" for day in days]
-    return [f"After {span}" if day else "Start" for day, span in zip(days, spans, strict=True)]
+    words = "{} before" if (time.values.astype(float) < 0).any() else "After {}"
+    return [words.format(span) if day else "Start" for day, span in zip(days, spans, strict=True)]
 
 
 def _day(value: Any, time: xr.DataArray) -> float:
@@ -69,8 +71,9 @@ def _day(value: Any, time: xr.DataArray) -> float:
         if time.dtype.kind != "M":
             raise DriftError('This run has no dates. Give times= as spans, such as [0, "1y"].')
         try:
-            since_first = pd.Timestamp(value).to_datetime64() - time.values.min()
-            return days_of(time).min() + since_first / np.timedelta64(1, "D")
+            since_first = pd.Timestamp(value).to_datetime64() - time.values[0]
+            sign = -1 if time.values[-1] < time.values[0] else 1
+            return days_of(time)[0] + sign * since_first / np.timedelta64(1, "D")
         except ValueError:
             raise DriftError(f'{value!r} is not a date: write it as "2021-03-31".') from None
     is_zero = not value or (isinstance(value, str) and re.fullmatch(r"0+\s*[a-zA-Z]*", value))

@@ -41,7 +41,11 @@ def to_standard_form(fixes: Fixes, options: Options) -> xr.Dataset:
     if not fixes.checked and attrs.get("source") != "xdrift":
         plausibility.check(fixes, ds, options)
     missing = ds.attrs.get("dropped_missing_position", 0) - attrs.get("dropped_missing_position", 0)
-    if missing and (attrs.get("source"), attrs.get("title")) == ("xdrift", "Simulated drifters"):
+    missing -= attrs.get("positions_before_release", 0)
+    if missing > 0 and (attrs.get("source"), attrs.get("title")) == (
+        "xdrift",
+        "Simulated drifters",
+    ):
         warn(
             f"{missing:,} positions of this simulation are missing. Unless you masked them, its "
             "file was only half written: simulate it again."

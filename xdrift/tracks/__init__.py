@@ -2,6 +2,7 @@
 
 from xdrift.tracks.cleaning import clean, cleaning_advice
 from xdrift.tracks.displacement import displacements
+from xdrift.tracks.gis import to_geopackage
 from xdrift.tracks.histograms import concentration, coverage
 from xdrift.tracks.overview import Summary, summary
 from xdrift.tracks.pairs import Pairs, pair_blocks
@@ -25,6 +26,7 @@ __all__ = [
     "summary",
     "to_csv",
     "to_dataframe",
+    "to_geopackage",
     "to_netcdf",
     "to_parquet",
     "to_zarr",

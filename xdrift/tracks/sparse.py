@@ -14,8 +14,10 @@ Counts = tuple[np.ndarray, np.ndarray]
 _VALUES_PER_CHUNK = 4_000_000
 
 
-def count(bins: np.ndarray) -> Counts:
-    """How often each bin occurs."""
+def count(bins: np.ndarray, weights: np.ndarray | None = None) -> Counts:
+    """How often each bin occurs, or the sum of its ``weights``."""
+    if weights is not None:
+        return add((bins, weights.astype(float)))
     bins = np.sort(bins)
     first = np.flatnonzero(run_starts(bins))
     return bins[first], np.diff(first, append=bins.size).astype(np.int32)
@@ -27,17 +29,19 @@ def add(*parts: Counts) -> Counts:
     order = np.argsort(bins, kind="stable")  # Merges the sorted runs in linear time.
     bins = bins[order]
     first = np.flatnonzero(run_starts(bins))
-    return bins[first], np.add.reduceat(counts[order], first, dtype=np.int32)
+    return bins[first], np.add.reduceat(counts[order], first, dtype=counts.dtype)
 
 
 def dense(sparse: Counts, shape: tuple[int, ...]) -> np.ndarray:
     """A histogram as an array, whose flat indices are the bins."""
-    values = np.zeros(shape, np.int32)
+    values = np.zeros(shape, sparse[1].dtype)
     values.ravel()[sparse[0]] = sparse[1]
     return values
 
 
-def lazy_sum(groups: list[tuple[list[Any], int]], shape: tuple[int, int]) -> Any:
+def lazy_sum(
+    groups: list[tuple[list[Any], int]], shape: tuple[int, int], dtype: type = np.int32
+) -> Any:
     """A Dask array of shape (time, *shape), from delayed histograms over those three axes.
 
     Each group is a list of histograms to add up, and the number of times that they cover.
@@ -56,7 +60,7 @@ def lazy_sum(groups: list[tuple[list[Any], int]], shape: tuple[int, int]) -> Any
         for number, start in enumerate(starts):
             chunk = (min(stride, times - start), *shape)
             values = dask.delayed(dense)(parts[0][number], chunk)
-            chunks.append(da.from_delayed(values, chunk, np.int32))
+            chunks.append(da.from_delayed(values, chunk, dtype))
     return da.concatenate(chunks)
 
 

@@ -52,6 +52,7 @@ class Examples:
         covariates: Sequence[str],
         most: int,
         seed: int,
+        backward: bool = False,
     ) -> Self:
         """Stream the pairs of all the data, keeping a uniform sample if there are over ``most``."""
         if season and all(ds["time"].dtype.kind == "m" for ds in datasets):
@@ -60,7 +61,9 @@ class Examples:
                 "track's start date to its times, or fit without seasons."
             )
         recent = min(memory, EXACT_STEPS)
-        blocks = _blocks(datasets, tau, max_gap=max_gap, memory=recent, covariates=covariates)
+        blocks = _blocks(
+            datasets, tau, max_gap=max_gap, memory=recent, covariates=covariates, backward=backward
+        )
         kept, available = _sample(blocks, most, np.random.default_rng(seed))
         described = tuple(
             Covariate.describing(name, np.concatenate([part.covariates[name] for part in kept]))
@@ -89,7 +92,8 @@ class Examples:
             start += len(part)
         long_past = None
         if memory > recent:
-            long_past = LongPast.of(memory, points[:, 2:], track, window, phase)
+            of = LongPast.of_backward if backward else LongPast.of
+            long_past = of(memory, points[:, 2:], track, window, phase)
         examples = cls(
             points, track, window, phase, tau, inputs, given, long_past, available, independent
         )

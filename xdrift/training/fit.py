@@ -51,6 +51,7 @@ def fit(
     memory: int = 0,
     season: bool = False,
     covariates: str | Sequence[str] = (),
+    backward: bool = False,
     members: int = 1,
     seed: int = 0,
     max_gap: TimeSpan | None = None,
@@ -88,6 +89,9 @@ def fit(
         Also condition on the time of year. The drifters need dates.
     covariates : sequence of str, optional
         Also condition on these per-fix or per-track variables, which hold numbers or labels.
+    backward : bool, default False
+        Model where drifters were ``tau`` before, so that simulations run back in time. A place is
+        then a likelier origin the more drifters have been there.
     members : int, default 1
         Fit an ensemble of this many networks on bootstrap samples of the drifters.
     seed : int, default 0
@@ -154,6 +158,7 @@ def fit(
         covariates=_names(covariates),
         most=whole_number(max_pairs, "max_pairs", least=2 * LEAST_PAIRS),
         seed=seed,
+        backward=bool(backward),
     )
     for advice in filter(None, map(cleaning_advice, datasets)):
         warn(advice)
@@ -194,6 +199,7 @@ def fit(
         "members": len(networks),
         "memory": inputs.memory,
         "season": int(inputs.season),
+        **({"backward": 1} if backward else {}),
         "covariates": ", ".join(inputs.covariate_names),
         "drifters": len(examples.drifters),
         "pairs": examples.available,

@@ -1,6 +1,6 @@
 """A long memory for millions of pairs, without a copy of the whole past for each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,6 +41,14 @@ class LongPast:
         number = np.arange(len(first))
         unbroken = number - np.maximum.accumulate(number * after_gap)
         return cls(memory, moves[middle].T.astype("f4", order="C"), unbroken, span)
+
+    @classmethod
+    def of_backward(
+        cls, memory: int, moves: Array, track: Array, window: Array, phase: Array
+    ) -> Self:
+        """The same for backward pairs, whose past is the spans that follow."""
+        mirrored = cls.of(memory, moves[::-1], track[::-1], -window[::-1], 255 - phase[::-1])
+        return replace(mirrored, span=mirrored.span[::-1])
 
     def extend(self, given: Given, index: Array) -> Given:
         """Add the distant past of the pairs ``index`` to their exact recent one."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xdrift.analysis.named_models import require_forward
 from xdrift.density.fitted import BATCH, Fitted, mixture_at
 from xdrift.density.inputs import Given
 from xdrift.density.transition_matrix import TransitionMatrix
@@ -83,6 +84,7 @@ def transfer_operator(
     >>> plume = operator.push_forward(lon=-74.5, lat=34.5, duration="1y")
     >>> gyres = operator.provinces(5)
     """
+    require_forward(model, "A transfer operator, whose origins() looks back in time,")
     substeps = _substeps(step, model.tau)
     covariates = _covariates(model, given)
     parts_of_year = _seasons(model, seasons)

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xdrift import limits
-from xdrift.analysis.named_models import common_gap, named_models
+from xdrift.analysis.named_models import common_gap, named_models, require_forward
 from xdrift.compute.devices import random_stream
 from xdrift.compute.tasks import shared, single_threaded_blas
 from xdrift.density.fitted import Fitted, batches
@@ -74,6 +74,8 @@ def dispersion(
         observed, and its ``standard_error`` allows for the starts of one drifter being alike.
     """
     named, seed = named_models(models), whole_number(seed, "seed", least=0)
+    for model in named.values():
+        require_forward(model, "The check of dispersion")
     waters = [Water.of(model, land, rejection) for model in named.values()]
     days = _lags_in_days(lags, named.values())
     most = whole_number(max_starts, "max_starts")

@@ -18,7 +18,7 @@ from xdrift.geo.grid import Box
 from xdrift.geo.sphere import METRES_PER_DEGREE
 from xdrift.model import TransitionModel
 from xdrift.transport import TransferOperator, load_operator
-from xdrift.transport.chain import Moves
+from xdrift.transport.chain import Transitions
 from xdrift.tutorial import random_walks, random_walks_truth, synthetic_truth
 
 PATCH = {"lon": (-8, 8), "lat": (-8, 8), "land": False}
@@ -297,7 +297,9 @@ def test_a_saved_operator_gives_the_same_answers(globe, on_a_line, walk, tmp_pat
 
 def test_a_store_whose_indices_point_outside_is_refused(on_a_line, tmp_path):
     operator = on_a_line(sparse.eye_array(2))
-    wild = Moves(np.ones(2), np.array([0, 10**6], "i4"), np.arange(3, dtype="i4"), np.zeros(2))
+    wild = Transitions(
+        np.ones(2), np.array([0, 10**6], "i4"), np.arange(3, dtype="i4"), np.zeros(2)
+    )
     replace(operator, cycle=(wild,)).save(tmp_path / "wild.zarr")
     with pytest.raises(DriftError, match="damaged"):
         load_operator(tmp_path / "wild.zarr")

@@ -16,10 +16,10 @@ from xdrift.limits import Limit
 from xdrift.simulation.water import Water
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_days
 from xdrift.transport.counted import counted_chain
-from xdrift.transport.integration import Integral
 from xdrift.transport.operator import TransferOperator
 from xdrift.transport.shoreline import water_cells
 from xdrift.transport.states import GRID_CELLS, Cells
+from xdrift.transport.ulam import UlamIntegral
 
 SUBSTEPS = Limit(1000, "times tau in one step")
 
@@ -111,7 +111,7 @@ def transfer_operator(
             f"{describe(days)} starts with the past unknown, so mass spreads less than in "
             f"simulate(). Memory is kept within a step, so step={8 * model.tau:g} restores most."
         )
-    integral = Integral(model, water, cells, substeps, covariates, samples, seed)
+    integral = UlamIntegral(model, water, cells, substeps, covariates, samples, seed)
     return TransferOperator(cells, integral.cycle(parts_of_year), days, attrs)
 
 

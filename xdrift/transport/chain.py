@@ -26,7 +26,7 @@ _DAYS_IN_NANOSECONDS = 100_000  # From 1970. Times further off are held in secon
 
 @storable("transport_moves")
 @dataclass(frozen=True, eq=False)
-class Moves:
+class Transitions:
     """One step's probabilities as compressed sparse rows. A row and its ``escape`` sum to one."""
 
     probability: Array
@@ -52,11 +52,11 @@ class Moves:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chain:
+class MarkovChain:
     """A Markov chain on ocean cells."""
 
     states: Cells
-    cycle: tuple[Moves, ...]
+    cycle: tuple[Transitions, ...]
     """The moves in each of some equal parts of the year, from 1 January."""
     step: float
     """The length of a step in days."""
@@ -64,13 +64,13 @@ class Chain:
     """The settings that made the chain, which every result carries."""
 
     @cached_property
-    def moves(self) -> Moves:
+    def moves(self) -> Transitions:
         """The moves, averaged over the year."""
         if len(self.cycle) == 1:
             return self.cycle[0]
         matrix = sum((each.matrix for each in self.cycle[1:]), self.cycle[0].matrix)
         escape = np.mean([each.escape for each in self.cycle], axis=0)
-        return Moves.of(matrix / len(self.cycle), escape)
+        return Transitions.of(matrix / len(self.cycle), escape)
 
     def steps_in(self, duration: TimeSpan, name: str = "duration") -> int:
         """The number of steps that cover a user's ``duration``."""
@@ -78,7 +78,7 @@ class Chain:
         limits.STEPS.check(steps, f"Give a shorter {name}, or build with a longer step=.")
         return steps
 
-    def schedule(self, steps: int, date: Any = None, first: int = 0) -> list[Moves]:
+    def schedule(self, steps: int, date: Any = None, first: int = 0) -> list[Transitions]:
         """The moves of each step, beginning ``first`` steps after ``date``."""
         if date is None:
             return [self.moves] * steps
@@ -102,7 +102,7 @@ class Chain:
         return {"long_name": long_name, "units": units, **self.attrs, **given}
 
 
-def labelled(long_name: str, units: str = "1") -> dict[str, str]:
+def cf_attrs(long_name: str, units: str = "1") -> dict[str, str]:
     """The attributes of a variable."""
     return {"long_name": long_name, "units": units}
 

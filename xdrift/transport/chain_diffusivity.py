@@ -8,10 +8,10 @@ from xdrift.density.mixture import Covariance
 from xdrift.errors import one_of
 from xdrift.geo.sphere import Array, to_metres, wrap_longitude
 from xdrift.timespan import SECONDS_PER_DAY
-from xdrift.transport.chain import Chain
+from xdrift.transport.chain import MarkovChain
 
 
-def diffusivity(chain: Chain, component: str = "minor") -> xr.DataArray:
+def diffusivity(chain: MarkovChain, component: str = "minor") -> xr.DataArray:
     """Map the chain's own diffusivity, from the covariance of its moves between cell centres.
 
     What it has above the model's ``diffusivity`` is mostly the diffusion of the cells. Near a

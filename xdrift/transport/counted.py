@@ -9,7 +9,7 @@ from scipy import sparse
 from xdrift.density.support import Support
 from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.errors import DriftError, positive_number
-from xdrift.transport.chain import Moves
+from xdrift.transport.chain import Transitions
 from xdrift.transport.states import GRID_CELLS, Cells
 
 
@@ -20,7 +20,7 @@ def counted_chain(
     lat: Any,
     substeps: int,
     support: Support,
-) -> tuple[Cells, Moves]:
+) -> tuple[Cells, Transitions]:
     """The cells that drifters visited. One that none left keeps its mass, as in a simulation."""
     size = counted.grid.resolution
     asked = size if resolution is None else positive_number(resolution, "resolution", "degrees")
@@ -44,5 +44,7 @@ def counted_chain(
     )[inside]
     total = counts.sum(axis=1)
     rows = sparse.diags_array(1 / np.maximum(total, 1)) @ counts
-    moves = Moves.of(rows[:, inside] + sparse.diags_array(1.0 * (total == 0)), rows @ (number < 0))
+    moves = Transitions.of(
+        rows[:, inside] + sparse.diags_array(1.0 * (total == 0)), rows @ (number < 0)
+    )
     return Cells.whole(grid, number[inside], total > 0), moves

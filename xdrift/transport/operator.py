@@ -14,14 +14,14 @@ from xdrift.errors import DriftError
 from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan, describe, to_days
-from xdrift.transport import chain_diffusivity, long_run, passage, propagation, provinces
-from xdrift.transport.chain import Chain, date_label
-from xdrift.transport.supplied import supplied_cells, supplied_moves
+from xdrift.transport import chain_diffusivity, propagation, provinces, spectrum, travel_times
+from xdrift.transport.chain import MarkovChain, date_label
+from xdrift.transport.from_matrix import cells_from_centres, transitions_from_matrix
 
 
 @store.storable("transfer_operator")
 @public_methods
-class TransferOperator(Chain):
+class TransferOperator(MarkovChain):
     """The probability of going from each ocean cell to each other in one ``step`` of days.
 
     Make one with ``model.transfer_operator()``, `from_matrix` or `xdrift.load_operator`.
@@ -36,12 +36,12 @@ class TransferOperator(Chain):
     origins = propagation.origins
     connectivity = propagation.connectivity
 
-    residence_time = passage.residence_time
-    travel_time = passage.travel_time
-    most_likely_path = passage.most_likely_path
+    residence_time = travel_times.residence_time
+    travel_time = travel_times.travel_time
+    most_likely_path = travel_times.most_likely_path
 
-    stationary = long_run.stationary
-    spectrum = long_run.spectrum
+    stationary = spectrum.stationary
+    spectrum = spectrum.spectrum
     provinces = provinces.provinces
 
     diffusivity = chain_diffusivity.diffusivity
@@ -64,10 +64,10 @@ class TransferOperator(Chain):
             The side of a cell, in degrees.
         """
         is_cycle = isinstance(matrix, list | tuple) and any(map(sparse.issparse, matrix))
-        cycle = tuple(map(supplied_moves, matrix if is_cycle else [matrix]))
+        cycle = tuple(map(transitions_from_matrix, matrix if is_cycle else [matrix]))
         if len({len(moves.escape) for moves in cycle}) > 1:
             raise DriftError("The matrices of a cycle differ in size. Give all the same cells.")
-        cells = supplied_cells(lon, lat, resolution, len(cycle[0].escape))
+        cells = cells_from_centres(lon, lat, resolution, len(cycle[0].escape))
         days = to_days(step, "step")
         attrs = {"step_days": days, "resolution": cells.grid.resolution}
         return cls(cells, cycle, days, attrs | ({"seasons": len(cycle)} if is_cycle else {}))

@@ -9,14 +9,14 @@ from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
 from xdrift.timespan import TimeSpan, describe, to_days
-from xdrift.transport.chain import Chain, date_label
-from xdrift.transport.state_values import (
+from xdrift.transport.cell_values import (
     amounts,
     common_units,
     is_map_of_amounts,
-    named_states,
+    region_masks,
     release,
 )
+from xdrift.transport.chain import MarkovChain, date_label
 
 SAVED_VALUES = Limit(1_000_000_000, "values in a result")
 
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-200  # Dropped now and then, since arithmetic on subnormal numb
 
 
 def push_forward(
-    chain: Chain,
+    chain: MarkovChain,
     lon: Any = None,
     lat: Any = None,
     *,
@@ -126,7 +126,7 @@ def push_forward(
 
 
 def origins(
-    chain: Chain,
+    chain: MarkovChain,
     lon: Any = None,
     lat: Any = None,
     *,
@@ -158,7 +158,7 @@ def origins(
     -------
     xarray.DataArray
         The probability that it started in each cell, on (lat, lon). It sums to one. The attribute
-        ``evidence`` is the chance that a release drawn from the prior ends where this was found.
+        ``evidence`` is the probability that a release from the prior ends where this was found.
     """
     cells = chain.states
     if (region is None) == (lon is None and lat is None):
@@ -191,7 +191,7 @@ def origins(
 
 
 def connectivity(
-    chain: Chain, regions: Any, duration: TimeSpan, *, ever: bool = False, start: Any = None
+    chain: MarkovChain, regions: Any, duration: TimeSpan, *, ever: bool = False, start: Any = None
 ) -> xr.DataArray:
     """Find the share of each region's water that is in each region after ``duration``.
 
@@ -213,7 +213,7 @@ def connectivity(
         coordinate ``escaped`` is the share of each source that has left the domain by the end.
     """
     cells = chain.states
-    members = named_states(cells, regions)
+    members = region_masks(cells, regions)
     masks = list(members.values())
     steps = chain.steps_in(duration)
     schedule = chain.schedule(steps, start)[::-1]
@@ -224,11 +224,11 @@ def connectivity(
     columns = []
     for first in range(0, len(masks), _REGIONS_AT_ONCE):
         inside = np.stack(masks[first : first + _REGIONS_AT_ONCE], axis=1)
-        chance = inside.astype(float)
+        probability = inside.astype(float)
         for moves in schedule:
-            chance = moves.matrix @ (np.maximum(chance, inside) if ever else chance)
-            chance[chance < _NEGLIGIBLE] = 0
-        columns.append(by_source(chance))
+            probability = moves.matrix @ (np.maximum(probability, inside) if ever else probability)
+            probability[probability < _NEGLIGIBLE] = 0
+        columns.append(by_source(probability))
     escaped = np.zeros(len(cells))
     if any(moves.escape.any() for moves in chain.cycle):
         for moves in schedule:
@@ -252,7 +252,7 @@ def connectivity(
     return xr.DataArray(values, coords, ("source", "destination"), "connectivity", attrs)
 
 
-def _saved_steps(chain: Chain, steps: int, save_every: TimeSpan | None) -> Array:
+def _saved_steps(chain: MarkovChain, steps: int, save_every: TimeSpan | None) -> Array:
     every = 1 if save_every is None else chain.steps_in(save_every, "save_every")
     saved = np.append(np.arange(0, steps, every), steps)
     SAVED_VALUES.check(len(saved) * chain.states.grid.size, "Thin the times with save_every=.")

@@ -6,16 +6,16 @@ from scipy.sparse import csgraph
 
 from xdrift.errors import whole_number
 from xdrift.geo.sphere import Array, from_vectors, unit_vectors
-from xdrift.transport.chain import DAYS, Chain, labelled
-from xdrift.transport.linear import LEAST_CHANCE, Resolvent, leads_to
-from xdrift.transport.modes import MOST_MODES, ROUNDING
-from xdrift.transport.open_sea import SMALLEST_BASIN, OpenSea, open_sea
+from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs
+from xdrift.transport.eigenmodes import MOST_MODES, ROUNDING
+from xdrift.transport.linear_solver import LEAST_PROBABILITY, Resolvent, can_reach
+from xdrift.transport.reduced_chain import SMALLEST_BASIN, ReducedChain, without_traps
 
 _TIME_IN_CORE = 0.8
 _LARGE = 0.3  # Of an equal share of the water.
 
 
-def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> xr.Dataset:
+def provinces(chain: MarkovChain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> xr.Dataset:
     """Find ``n`` large parts of the sea that hold their water long, and what drains to each.
 
     The slowest right eigenvectors divide the sea into parts that barely exchange water (Perron
@@ -38,20 +38,20 @@ def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> 
         the core's centre, ``core_lon`` and ``core_lat``.
     """
     n = whole_number(n, "n", most=MOST_MODES)
-    sea, cells = open_sea(chain, n, smallest), chain.states
-    n = whole_number(n, "n", most=len(sea.states))
-    cores = [_core(chain, part) for part in _largest_parts(sea, n)]
-    chance = _chance_of_reaching(chain, cores)[:, sea.states]
-    drains = chance.max(axis=0) > LEAST_CHANCE
-    area = np.bincount(chance.argmax(axis=0), sea.area * drains, n)
+    reduced, cells = without_traps(chain, n, smallest), chain.states
+    n = whole_number(n, "n", most=len(reduced.states))
+    cores = [_core(chain, part) for part in _largest_parts(reduced, n)]
+    probability = _committors(chain, cores)[:, reduced.states]
+    drains = probability.max(axis=0) > LEAST_PROBABILITY
+    area = np.bincount(probability.argmax(axis=0), reduced.area * drains, n)
     order = np.argsort(-area, kind="stable")
-    cores, chance = [cores[i] for i in order], chance[order]
-    basin = np.where(drains, chance.argmax(axis=0) + 1, np.nan)
+    cores, probability = [cores[i] for i in order], probability[order]
+    basin = np.where(drains, probability.argmax(axis=0) + 1, np.nan)
 
     core, facts = np.full(len(cells), np.nan), []
     for number, states in enumerate(cores, 1):
         core[states] = number
-        inside, weight = sea.states[basin == number], cells.area[states]
+        inside, weight = reduced.states[basin == number], cells.area[states]
         steps = _visits(chain, inside).solve(np.ones(len(inside)))[np.isin(inside, states)]
         mean = np.average(steps, weights=weight)
         vectors = unit_vectors(cells.lon[states], cells.lat[states])
@@ -59,41 +59,41 @@ def provinces(chain: Chain, n: int = 5, *, smallest: float = SMALLEST_BASIN) -> 
         facts.append((mean * chain.step if mean < 0.01 / ROUNDING else np.inf, *centre))
 
     def mapped(values: Array, long_name: str, dim: str | None = None) -> xr.DataArray:
-        return sea.to_map(values, np.nan, dim).assign_attrs(labelled(long_name))
+        return reduced.to_map(values, np.nan, dim).assign_attrs(cf_attrs(long_name))
 
     residence, lon, lat = np.transpose(facts)
     variables = {
         "basin": mapped(basin, "province that the water drains to"),
-        "core": mapped(core[sea.states], "almost-invariant set of each province"),
-        "membership": mapped(chance, "probability of reaching this core first", "province"),
-        "area": ("province", area[order], labelled("area of the basin", "km2")),
-        "residence_time": ("province", residence, labelled("mean time in the basin", DAYS)),
-        "core_lon": ("province", lon, labelled("longitude of the core's centre", "degree")),
-        "core_lat": ("province", lat, labelled("latitude of the core's centre", "degree")),
+        "core": mapped(core[reduced.states], "almost-invariant set of each province"),
+        "membership": mapped(probability, "probability of reaching this core first", "province"),
+        "area": ("province", area[order], cf_attrs("area of the basin", "km2")),
+        "residence_time": ("province", residence, cf_attrs("mean time in the basin", DAYS)),
+        "core_lon": ("province", lon, cf_attrs("longitude of the core's centre", "degree")),
+        "core_lat": ("province", lat, cf_attrs("latitude of the core's centre", "degree")),
     }
-    coords = {"province": ("province", np.arange(1, n + 1), labelled("province, largest first"))}
-    return xr.Dataset(variables, coords, chain.attrs | sea.settings)
+    coords = {"province": ("province", np.arange(1, n + 1), cf_attrs("province, largest first"))}
+    return xr.Dataset(variables, coords, chain.attrs | reduced.settings)
 
 
-def _largest_parts(sea: OpenSea, n: int) -> list[Array]:
+def _largest_parts(reduced: ReducedChain, n: int) -> list[Array]:
     """The states of each of ``n`` parts.
 
     A bight can hold its water longer than a leaky gyre does. So more modes are taken until ``n``
     parts are large, and the small ones are let go. No mode is taken past the ``n`` that are best
     by width and slowness together, since a fast one would only cut a province in two.
     """
-    rate = np.maximum(1 - np.abs(sea.values), ROUNDING)
-    merit = np.minimum(sea.widths, 1 / n) * np.log(rate.max() / rate)
+    rate = np.maximum(1 - np.abs(reduced.values), ROUNDING)
+    merit = np.minimum(reduced.widths, 1 / n) * np.log(rate.max() / rate)
     for count in range(n, np.argsort(-merit, kind="stable")[:n].max() + 2):
-        part = _nearest_corner(sea.basis[:, :count])
-        share = np.bincount(part, sea.area) / sea.area.sum()
+        part = _pcca_clusters(reduced.basis[:, :count])
+        share = np.bincount(part, reduced.area) / reduced.area.sum()
         largest = np.argsort(-share, kind="stable")[:n]
         if share[largest[-1]] >= _LARGE / n:
             break
-    return [sea.states[part == each] for each in largest]
+    return [reduced.states[part == each] for each in largest]
 
 
-def _nearest_corner(basis: Array) -> Array:
+def _pcca_clusters(basis: Array) -> Array:
     """The rows of ``basis`` fill a simplex. Find its corners, and the one that each is most of."""
     rest, corners = basis.copy(), []
     for _ in range(basis.shape[1]):
@@ -103,7 +103,7 @@ def _nearest_corner(basis: Array) -> Array:
     return np.linalg.solve(basis[corners].T, basis.T).argmax(axis=0)
 
 
-def _core(chain: Chain, part: Array) -> Array:
+def _core(chain: MarkovChain, part: Array) -> Array:
     """The main patch of the least area where a part's water spends most of its time in the part."""
     area = chain.states.area[part]
     time = _visits(chain, part).solve(area, transposed=True)
@@ -115,22 +115,22 @@ def _core(chain: Chain, part: Array) -> Array:
     return part[dense][patch == np.bincount(patch, time[dense]).argmax()]
 
 
-def _chance_of_reaching(chain: Chain, cores: list[Array]) -> Array:
+def _committors(chain: MarkovChain, cores: list[Array]) -> Array:
     """The probability, (cores, states), of entering each core before any other."""
     matrix = chain.moves.matrix
-    chance = np.zeros((len(cores), len(chain.states)))
-    for row, states in zip(chance, cores, strict=True):
+    probability = np.zeros((len(cores), len(chain.states)))
+    for row, states in zip(probability, cores, strict=True):
         row[states] = 1
-    in_core = chance.any(axis=0)
-    between = np.flatnonzero(leads_to(matrix, in_core) & ~in_core)
+    in_core = probability.any(axis=0)
+    between = np.flatnonzero(can_reach(matrix, in_core) & ~in_core)
     if len(between):
         visits = _visits(chain, between)
-        for row in chance:
+        for row in probability:
             row[between] = visits.solve((matrix @ row)[between])
-    return chance.clip(0, 1)
+    return probability.clip(0, 1)
 
 
-def _visits(chain: Chain, states: Array) -> Resolvent:
+def _visits(chain: MarkovChain, states: Array) -> Resolvent:
     """Sums over the steps before leaving ``states``. The shift lets them be a closed set."""
     matrix = chain.moves.matrix[states][:, states]
     return Resolvent(matrix, chain.states.place[:, states], shift=ROUNDING)

@@ -28,7 +28,7 @@ Test = Callable[[Array, Array], Array]
 def water_cells(grid: Grid, is_land: Test, is_sampled: Test) -> Cells:
     """The states of ``grid``, given tests of positions for land and for training data."""
     side = math.ceil(grid.resolution / _PIXEL - 1e-9)
-    open_cells, shore, wet = _survey(grid, side, is_land)
+    open_cells, shore, wet = _classify_cells(grid, side, is_land)
     if not len(open_cells) + len(shore):
         raise DriftError("That domain is all land. Give lon= and lat= ranges that hold some sea.")
     # Pieces of water are numbered from 1: first those along the shore, then the open cells.
@@ -43,7 +43,7 @@ def water_cells(grid: Grid, is_land: Test, is_sampled: Test) -> Cells:
     state = np.full(len(cell) + 1, LAND, np.int32)
     state[largest] = np.arange(len(number))
     if count:
-        touching = _touching(grid, open_cells, shore, pieces, count)
+        touching = _adjacency(grid, open_cells, shore, pieces, count)
         *_, nearest = csgraph.dijkstra(
             touching, False, largest, return_predecessors=True, unweighted=True, min_only=True
         )
@@ -62,7 +62,7 @@ def positions_in(grid: Grid, cell: Array, across: Array, up: Array) -> Sequence[
     return np.broadcast_arrays(wrap_longitude(west + across * width), south + up * height)
 
 
-def _survey(grid: Grid, side: int, is_land: Test) -> tuple[Array, Array, Array]:
+def _classify_cells(grid: Grid, side: int, is_land: Test) -> tuple[Array, Array, Array]:
     """The cells that are all water, those that are partly so, and the wet pixels of the latter."""
     centres = (np.arange(side) + 0.5) / side
     every = np.arange(grid.size)
@@ -78,7 +78,7 @@ def _survey(grid: Grid, side: int, is_land: Test) -> tuple[Array, Array, Array]:
     return open_cells, shore, wet
 
 
-def _touching(
+def _adjacency(
     grid: Grid, open_cells: Array, shore: Array, pieces: Array, count: int
 ) -> sparse.csr_array:
     """The graph of pieces that meet across the edge of a shore cell."""

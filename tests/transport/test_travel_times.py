@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from xdrift.errors import DriftError, DriftWarning
-from xdrift.transport import linear
+from xdrift.transport import linear_solver
 
 
 def cells(first, last):
@@ -99,12 +99,12 @@ def test_certain_moves_are_a_path_too(on_a_line):
 def test_the_solver_for_large_chains_agrees_with_the_direct_one(globe, monkeypatch):
     region = (130, -110, 10, 50)
     direct = globe.residence_time(region)
-    monkeypatch.setattr(linear, "_DIRECT_ENTRIES", 1000)
+    monkeypatch.setattr(linear_solver, "_DIRECT_ENTRIES", 1000)
     np.testing.assert_allclose(globe.residence_time(region), direct, rtol=1e-5)
 
 
 def test_a_solver_that_does_not_converge_says_so(globe, monkeypatch):
-    monkeypatch.setattr(linear, "_DIRECT_ENTRIES", 10)
-    monkeypatch.setattr(linear, "_ITERATIONS", 1)
+    monkeypatch.setattr(linear_solver, "_DIRECT_ENTRIES", 10)
+    monkeypatch.setattr(linear_solver, "_ITERATIONS", 1)
     with pytest.raises(DriftError, match="did not converge"):
         globe.residence_time((130, -110, 10, 50))

@@ -8,7 +8,7 @@ from scipy.sparse import linalg
 
 from xdrift.compute.tasks import single_threaded_blas
 from xdrift.geo.sphere import Array
-from xdrift.transport.linear import Resolvent, no_convergence
+from xdrift.transport.linear_solver import Resolvent, no_convergence
 
 DENSE_STATES = 300
 """Up to this size, all eigenvalues are found at once."""
@@ -21,7 +21,7 @@ _SHIFT = 1e-7
 _RESTARTS = 100
 
 
-class Modes:
+class Eigenmodes:
     """The modes of P + l rᵀ, where ``returning`` is l, what each state loses, and r, where to."""
 
     def __init__(
@@ -51,7 +51,7 @@ class Modes:
         order = np.lexsort((-values.imag, np.abs(1 - values).round(13)))[:count]
         return values[order].astype(complex), vectors[:, order]
 
-    def settled(self, mass: Array) -> tuple[Array, float]:
+    def stationary(self, mass: Array) -> tuple[Array, float]:
         """The shape that ``mass`` tends to, summing to one, and the share that a step keeps."""
         mass = mass / mass.sum()
         for _ in range(12):

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from xdrift.errors import DriftError
-from xdrift.transport import modes
+from xdrift.transport import eigenmodes
 from xdrift.tutorial.ocean import GYRES
 
 
@@ -102,7 +102,7 @@ def test_the_synthetic_gyres_are_provinces(globe):
 
 
 def test_an_eigenvalue_solver_that_does_not_converge_says_so(on_a_line, walk, monkeypatch):
-    monkeypatch.setattr(modes, "_RESTARTS", 1)
+    monkeypatch.setattr(eigenmodes, "_RESTARTS", 1)
     with pytest.raises(DriftError, match="eigenvalue solver did not converge"):
         on_a_line(0.5 * walk(2000)).spectrum(3)
 

@@ -53,7 +53,7 @@ def states_at(cells: Cells, lon: Any, lat: Any) -> Array:
     return states
 
 
-def members(cells: Cells, region: Any, name: str) -> Array:
+def region_mask(cells: Cells, region: Any, name: str) -> Array:
     """Which states belong to a region, to a boolean map, or to the cell of a point."""
     if _is_point(region):
         lon, lat = (region.x, region.y) if isinstance(region, shapely.Point) else region
@@ -72,13 +72,13 @@ def members(cells: Cells, region: Any, name: str) -> Array:
     return inside
 
 
-def named_states(cells: Cells, regions: Any) -> dict[str, Array]:
-    """The `members` of each of several regions, by name."""
+def region_masks(cells: Cells, regions: Any) -> dict[str, Array]:
+    """The `region_mask` of each of several regions, by name."""
     is_dict = isinstance(regions, Mapping) and not regions.keys() & {"lon", "lat", "type"}
     named = regions if is_dict else named_regions(regions)
     if not named:
         raise DriftError('Give some regions, such as {"Sargasso": (-70, -40, 22, 36)}.')
-    return {str(k): members(cells, region, f"the region {k!r}") for k, region in named.items()}
+    return {str(k): region_mask(cells, region, f"the region {k!r}") for k, region in named.items()}
 
 
 def amounts(cells: Cells, where: Any, name: str) -> Array:
@@ -87,7 +87,7 @@ def amounts(cells: Cells, where: Any, name: str) -> Array:
     A map of a rate gives the amount in a day.
     """
     if not is_map_of_amounts(where):
-        area = cells.area * members(cells, where, name)
+        area = cells.area * region_mask(cells, where, name)
         return area / area.sum()
     units = Units.of(where, name)
     per_area = units.area is not None

@@ -9,13 +9,13 @@ from xdrift.analysis.places import positions
 from xdrift.errors import DriftError, positive_number
 from xdrift.geo.grid import Box, Grid
 from xdrift.geo.sphere import wrap_longitude
-from xdrift.transport.chain import Moves
+from xdrift.transport.chain import Transitions
 from xdrift.transport.states import GRID_CELLS, Cells
 
 _ROUNDING = 1e-6  # A row that is this near to one, as in float32, loses nothing.
 
 
-def supplied_moves(matrix: Any) -> Moves:
+def transitions_from_matrix(matrix: Any) -> Transitions:
     """Check a user's matrix. What a row lacks of one leaves the domain."""
     try:
         rows = sparse.csr_array(matrix, dtype=float, copy=True)
@@ -32,10 +32,10 @@ def supplied_moves(matrix: Any) -> Moves:
         )
     is_whole = total >= 1 - _ROUNDING
     scale = sparse.diags_array(1 / np.where(is_whole, total, 1))
-    return Moves.of(scale @ rows, np.where(is_whole, 0, 1 - total))
+    return Transitions.of(scale @ rows, np.where(is_whole, 0, 1 - total))
 
 
-def supplied_cells(lon: Any, lat: Any, resolution: float, count: int) -> Cells:
+def cells_from_centres(lon: Any, lat: Any, resolution: float, count: int) -> Cells:
     """The smallest regular grid that has these ``count`` cell centres."""
     size = positive_number(resolution, "resolution", "degrees")
     lon, lat = (part.ravel() for part in positions(lon, lat))

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, linalg
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 
-LEAST_CHANCE = 1e-7
+LEAST_PROBABILITY = 1e-7
 """A solved probability below this is taken for rounding error."""
 
 _DIRECT_ENTRIES = 5_000_000  # The factors hold ten to twenty times as many.
@@ -20,7 +20,7 @@ _RESTARTS = 10
 _BACKWARD_ERROR = 1e-12
 
 
-def leads_to(matrix: sparse.csr_array, goal: Array) -> Array:
+def can_reach(matrix: sparse.csr_array, goal: Array) -> Array:
     """Which states are in ``goal`` or have some path to it."""
     if goal.all() or not goal.any():
         return goal

@@ -1,9 +1,9 @@
-"""The part of a chain that questions about the long run are put to: all but its small pockets.
+"""The part of a chain that questions about the long run are put to: all but its small traps.
 
 An enclosed sea, a fjord or a patch without data can hold water for longer than any gyre. Left in,
 each would be one of the slowest modes, and one that only fills would in the end hold everything.
-What enters a pocket leaves the domain, or, if the domain is closed, is released again evenly.
-Turning it back would only move the trap to the pocket's mouth.
+What enters a trap leaves the domain, or, if the domain is closed, is released again evenly.
+Turning it back would only move the trap to the trap's mouth.
 """
 
 import numbers
@@ -17,28 +17,28 @@ from scipy.sparse import csgraph
 
 from xdrift.errors import DriftError, warn
 from xdrift.geo.sphere import Array
-from xdrift.transport.chain import Chain
-from xdrift.transport.linear import leads_to
-from xdrift.transport.modes import Modes, real_parts
+from xdrift.transport.chain import MarkovChain
+from xdrift.transport.eigenmodes import Eigenmodes, real_parts
+from xdrift.transport.linear_solver import can_reach
 from xdrift.transport.states import Cells
 
 SMALLEST_BASIN = 0.01
-"""The default share of the water that a trap must drain to be more than a pocket."""
+"""The default share of the water that a trap must drain to be more than a trap."""
 
 _SPARE_MODES = 12
 _ROUNDS = 12
 _SLOWEST_THROUGH_FLOW = 0.95  # A faster mode is narrow because a current sweeps it, not a wall.
-_EDGE_OF_POCKET = 0.3  # Of the mode's peak.
+_EDGE_OF_TRAP = 0.3  # Of the mode's peak.
 
 
 @dataclass(frozen=True, eq=False)
-class OpenSea:
+class ReducedChain:
     """Some states of a chain, and the slowest modes among them."""
 
     cells: Cells
     smallest: float
     states: Array
-    modes: Modes
+    modes: Eigenmodes
     values: Array
     """The eigenvalues nearest to one."""
     vectors: Array
@@ -73,45 +73,47 @@ class OpenSea:
         return self.cells.to_map(everywhere, fill, dim)
 
 
-def open_sea(chain: Chain, count: int, smallest: Any) -> OpenSea:
-    """The chain without the pockets among its ``count`` slowest modes.
+def without_traps(chain: MarkovChain, count: int, smallest: Any) -> ReducedChain:
+    """The chain without the traps among its ``count`` slowest modes.
 
-    A pocket drains less than the share ``smallest`` of the water.
+    A trap drains less than the share ``smallest`` of the water.
     """
     if not (isinstance(smallest, numbers.Real) and 0 <= float(smallest) < 0.5):
         raise DriftError(f"smallest={smallest!r} will not do: give a share from 0 to below 0.5.")
     cells, share = chain.states, float(smallest)
     states = np.flatnonzero(cells.sampled | (not (share and cells.sampled.any())))
-    states = states[_joined(chain, states, share)]
+    states = states[_reaches_large_component(chain, states, share)]
     for _ in range(_ROUNDS):
         modes = _restricted(chain, states)
-        sea = OpenSea(cells, share, states, modes, *modes.nearest(count + _SPARE_MODES))
-        if not (in_pocket := _pockets(sea, count)).any():
-            return sea
-        states = states[~in_pocket]
-    warn("Some small pockets remain among the slowest modes. Ask for fewer modes.")
-    return sea
+        reduced = ReducedChain(cells, share, states, modes, *modes.nearest(count + _SPARE_MODES))
+        if not (in_trap := _small_traps(reduced, count)).any():
+            return reduced
+        states = states[~in_trap]
+    warn("Some small traps remain among the slowest modes. Ask for fewer modes.")
+    return reduced
 
 
-def _joined(chain: Chain, states: Array, smallest: float) -> Array:
+def _reaches_large_component(chain: MarkovChain, states: Array, smallest: float) -> Array:
     """Which states lead to a large body of water in which every cell reaches every other."""
     matrix, area = chain.moves.matrix[states][:, states], chain.states.area[states]
     _, body = csgraph.connected_components(matrix, connection="strong")
     is_large = np.bincount(body, area)[body] >= smallest * area.sum()
-    return leads_to(matrix, is_large | ~is_large.any())
+    return can_reach(matrix, is_large | ~is_large.any())
 
 
-def _pockets(sea: OpenSea, count: int) -> Array:
+def _small_traps(reduced: ReducedChain, count: int) -> Array:
     """The states of the narrow modes that come before the last of ``count`` wide ones."""
-    is_narrow = (sea.widths < sea.smallest) & (np.abs(sea.values) > _SLOWEST_THROUGH_FLOW)
-    narrow = np.abs(sea.basis[:, is_narrow & (np.cumsum(~is_narrow) < count)])
-    return (narrow > _EDGE_OF_POCKET * narrow.max(axis=0)).any(axis=1)
+    is_narrow = (reduced.widths < reduced.smallest) & (
+        np.abs(reduced.values) > _SLOWEST_THROUGH_FLOW
+    )
+    narrow = np.abs(reduced.basis[:, is_narrow & (np.cumsum(~is_narrow) < count)])
+    return (narrow > _EDGE_OF_TRAP * narrow.max(axis=0)).any(axis=1)
 
 
-def _restricted(chain: Chain, states: Array) -> Modes:
+def _restricted(chain: MarkovChain, states: Array) -> Eigenmodes:
     cells, moves = chain.states, chain.moves
     is_left_out = np.ones(len(cells))
     is_left_out[states] = 0
     lost, area = (moves.matrix @ is_left_out)[states], cells.area[states]
     returning = None if moves.escape.any() or not lost.any() else (lost, area / area.sum())
-    return Modes(moves.matrix[states][:, states], cells.place[:, states], returning)
+    return Eigenmodes(moves.matrix[states][:, states], cells.place[:, states], returning)

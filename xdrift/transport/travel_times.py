@@ -11,13 +11,13 @@ from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
 from xdrift.geo.sphere import Array, distance
 from xdrift.timespan import TimeSpan
-from xdrift.transport.chain import DAYS, Chain, date_label, labelled
+from xdrift.transport.cell_values import region_mask
+from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs, date_label
 from xdrift.transport.first_passage import first_passage
-from xdrift.transport.state_values import members
 
 
 def residence_time(
-    chain: Chain, region: Any, *, within: TimeSpan | None = None, start: Any = None
+    chain: MarkovChain, region: Any, *, within: TimeSpan | None = None, start: Any = None
 ) -> xr.DataArray:
     """Map the mean time until water first leaves a region, or the operator's domain.
 
@@ -37,28 +37,28 @@ def residence_time(
         ``probability`` is the chance of leaving, and the time is the mean for what does leave.
         The attribute ``mean_days`` is the mean over the region's area.
     """
-    inside = members(chain.states, region, "region")
-    chance, days = first_passage(chain, inside, True, within, start)
+    inside = region_mask(chain.states, region, "region")
+    probability, days = first_passage(chain, inside, True, within, start)
     if not (leaves := np.isfinite(days)).any():
         raise DriftError(
             "Nothing leaves that region, so the residence time is infinite. Give a smaller "
             "region" + ("." if within is None else ", or a longer within=.")
         )
     area = chain.states.area
-    trapped = np.average(1 - chance[inside], weights=area[inside])
+    trapped = np.average(1 - probability[inside], weights=area[inside])
     if within is None and trapped > 0.01:
         warn(
             f"{trapped:.0%} of the region's water never leaves it, and is left out of the times. "
             "The coordinate `probability` shows where."
         )
-    mean = float(np.average(days[leaves], weights=(area * chance)[leaves]))
-    chance = np.where(inside, chance, np.nan)
-    result = _time_map(chain, days, chance, "residence", "leaving", within, start)
+    mean = float(np.average(days[leaves], weights=(area * probability)[leaves]))
+    probability = np.where(inside, probability, np.nan)
+    result = _time_map(chain, days, probability, "residence", "leaving", within, start)
     return result.assign_attrs(mean_days=mean)
 
 
 def travel_time(
-    chain: Chain, target: Any, *, within: TimeSpan | None = None, start: Any = None
+    chain: MarkovChain, target: Any, *, within: TimeSpan | None = None, start: Any = None
 ) -> xr.DataArray:
     """Map the mean time until water first reaches a target.
 
@@ -82,8 +82,8 @@ def travel_time(
         Days on (lat, lon): zero in the target, and NaN where it cannot be reached. The coordinate
         ``probability`` is the chance of arriving, and the time is the mean for what does arrive.
     """
-    arrived = members(chain.states, target, "target")
-    chance, days = first_passage(chain, ~arrived, False, within, start)
+    arrived = region_mask(chain.states, target, "target")
+    probability, days = first_passage(chain, ~arrived, False, within, start)
     if np.isnan(days).all() and not arrived.all():
         raise DriftError(
             "The target cannot be reached from anywhere outside it"
@@ -94,11 +94,11 @@ def travel_time(
         warn(
             f"The target cannot be reached from {cut_off:.0%} of the water, where the time is NaN."
         )
-    days[arrived], chance[arrived] = 0, 1
-    return _time_map(chain, days, chance, "travel", "arriving", within, start)
+    days[arrived], probability[arrived] = 0, 1
+    return _time_map(chain, days, probability, "travel", "arriving", within, start)
 
 
-def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
+def most_likely_path(chain: MarkovChain, start: Any, end: Any) -> xr.Dataset:
     """Find the sequence of cells with the highest probability from one place to another.
 
     Parameters
@@ -115,7 +115,8 @@ def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
     """
     cells, matrix = chain.states, chain.moves.matrix
     sources, targets = (
-        np.flatnonzero(members(cells, *argument)) for argument in ((start, "start"), (end, "end"))
+        np.flatnonzero(region_mask(cells, *argument))
+        for argument in ((start, "start"), (end, "end"))
     )
     cost = matrix.copy()
     cost.data = np.maximum(-np.log(cost.data), 1e-300)
@@ -137,7 +138,7 @@ def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
     legs = distance(lon[:-1], lat[:-1], lon[1:], lat[1:]) / 1000
 
     def along(values: Array, long_name: str, units: str) -> tuple:
-        return "step", values, labelled(long_name, units)
+        return "step", values, cf_attrs(long_name, units)
 
     variables = {
         "lon": ("step", lon, LON_ATTRS),
@@ -151,11 +152,17 @@ def most_likely_path(chain: Chain, start: Any, end: Any) -> xr.Dataset:
 
 
 def _time_map(
-    chain: Chain, days: Array, chance: Array, kind: str, event: str, within: Any, start: Any
+    chain: MarkovChain,
+    days: Array,
+    probability: Array,
+    kind: str,
+    event: str,
+    within: Any,
+    start: Any,
 ) -> xr.DataArray:
     limit = None if within is None else chain.steps_in(within) * chain.step
     attrs = chain.describe(f"mean {kind} time", DAYS, within_days=limit, start=date_label(start))
-    probability = chain.states.to_map(chance, np.nan).variable
-    probability.attrs = labelled(f"probability of {event}")
+    probability = chain.states.to_map(probability, np.nan).variable
+    probability.attrs = cf_attrs(f"probability of {event}")
     result = chain.states.to_map(days, np.nan).assign_coords(probability=probability)
     return result.assign_attrs(attrs).rename(f"{kind}_time")

@@ -17,7 +17,7 @@ from xdrift.geo.sphere import Array, displace
 from xdrift.limits import Limit
 from xdrift.simulation.water import Water
 from xdrift.timespan import DAYS_PER_YEAR
-from xdrift.transport.chain import Moves
+from xdrift.transport.chain import Transitions
 from xdrift.transport.quadrature import draws_from, starts_in
 from xdrift.transport.states import LAND, OUTSIDE, Cells
 
@@ -31,7 +31,7 @@ _CELLS_IN_TRIAL = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Integral:
+class UlamIntegral:
     """All that fixes a matrix but the season."""
 
     model: Fitted
@@ -43,7 +43,7 @@ class Integral:
     samples: int
     seed: int
 
-    def cycle(self, seasons: list[float | None]) -> tuple[Moves, ...]:
+    def cycle(self, seasons: list[float | None]) -> tuple[Transitions, ...]:
         """The moves at each fraction of the year, computed on Dask."""
         count = len(self.cells)
         trial = np.unique(np.linspace(0, count - 1, _CELLS_IN_TRIAL).astype(int))
@@ -52,14 +52,14 @@ class Integral:
             "Give a coarser resolution, a smaller domain or fewer seasons.",
         )
         size = self._cells_at_once * _BATCHES_IN_TASK
-        me, task = shared(self), dask.delayed(Integral.block)
+        me, task = shared(self), dask.delayed(UlamIntegral.block)
         cycle = []
         for season in seasons:
             blocks = (
                 task(me, first, min(first + size, count), season) for first in range(0, count, size)
             )
             rows = sparse.vstack(dask.compute(*blocks), "csr")
-            cycle.append(Moves.of(rows[:, :count], rows[:, count:].toarray().ravel()))
+            cycle.append(Transitions.of(rows[:, :count], rows[:, count:].toarray().ravel()))
         return tuple(cycle)
 
     def block(self, first: int, stop: int, season: float | None) -> sparse.csr_array:
@@ -83,10 +83,10 @@ class Integral:
         if (blocked := water.blocks(*here, dlon, dlat)).any():
             # Conditioning on water: a start's clear draws take over the weight of its blocked ones.
             whole, clear = (np.bincount(start, w, len(lon)) for w in (weight, weight * ~blocked))
-            hemmed_in = np.flatnonzero(clear == 0)
+            all_blocked = np.flatnonzero(clear == 0)
             x, y = np.zeros((2, len(lon)))
-            x[hemmed_in], y[hemmed_in], _ = water.step(
-                mixture.take(hemmed_in), lon[hemmed_in], lat[hemmed_in], rng
+            x[all_blocked], y[all_blocked], _ = water.step(
+                mixture.take(all_blocked), lon[all_blocked], lat[all_blocked], rng
             )
             dlon[blocked], dlat[blocked] = x[start[blocked]], y[start[blocked]]
             scale = np.divide(whole, clear, out=np.ones(len(lon)), where=clear > 0)
@@ -97,7 +97,7 @@ class Integral:
         if gone.any():
             target[gone[start]] = OUTSIDE
         target[target == OUTSIDE] = len(cells)
-        return _tallied(target.reshape(len(states), -1), weight, len(cells) + 1)
+        return _sparse_rows(target.reshape(len(states), -1), weight, len(cells) + 1)
 
     @property
     def _starts(self) -> int:
@@ -131,7 +131,7 @@ class Integral:
         )
 
 
-def _tallied(target: Array, weight: Array, columns: int) -> sparse.csr_array:
+def _sparse_rows(target: Array, weight: Array, columns: int) -> sparse.csr_array:
     """Sum the weights of each row by target, drop the faintest, and scale the rest to one."""
     is_hit = np.zeros(columns, bool)
     is_hit[target] = True

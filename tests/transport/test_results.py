@@ -16,6 +16,7 @@ QUESTIONS = {
     "residence_time": lambda chain: chain.residence_time(SARGASSO),
     "travel_time": lambda chain: chain.travel_time(SARGASSO, within="5y"),
     "connectivity": lambda chain: chain.connectivity({"$a^": SARGASSO, "b$": BISCAY}, "1y"),
+    "transition_paths": lambda chain: chain.transition_paths(BISCAY, SARGASSO, avoid=(-20, 30)),
     "path": lambda chain: chain.most_likely_path((-170, 20), (150, 30)),
 }
 
@@ -42,7 +43,7 @@ def test_a_result_is_drawn_on_the_axes_given(answer):
     figure, ax = plt.subplots(figsize=(4, 2), dpi=50)
     assert getattr(plot, name)(result, ax=ax) is ax
     figure.canvas.draw()
-    assert ax.get_title()
+    assert ax.get_title() or ax.get_title("left")
     with pytest.raises(DriftError, match="returns"):
         getattr(plot, name)(np.ones(3))
 

@@ -38,6 +38,14 @@ _QUESTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "residence-time": ("how long things stay in a region", _REGION | _START),
     "travel-time": ("how long it takes to reach a region", _REGION | _START),
     "connectivity": ("how much goes from each region to each", _NAMED_REGIONS | _DURATION | _START),
+    "transition-paths": (
+        "the routes from one region to another",
+        {
+            "--source": {**BOX, "required": True},
+            "--target": {**BOX, "required": True},
+            "--avoid": BOX,
+        },
+    ),
     "path": (
         "the most likely route between two points",
         {
@@ -81,7 +89,9 @@ def _add_operator(parser: arguments.Parser) -> None:
     arguments.add_model(parser, also=", a saved operator")
     group = parser.add_argument_group("building the operator")
     group.add_argument("--resolution", type=float, metavar="DEGREES", help="(default: 1)")
-    group.add_argument("--step", metavar="SPAN", help="several tau, to blur less (default: tau)")
+    group.add_argument(
+        "--step", metavar="SPAN", help="several tau, or auto, to blur less (default: tau)"
+    )
     group.add_argument("--within", **BOX, help="a regional domain")
     arguments.add_compute(parser)
 
@@ -119,5 +129,8 @@ def _answer(operator: TransferOperator, args: Args) -> Result:
             return operator.travel_time(tuple(args.region), **options)
         case "connectivity":
             return operator.connectivity(arguments.named_boxes(args.region), **options)
+        case "transition-paths":
+            boxes = chosen(args, "source", "target", "avoid")
+            return operator.transition_paths(**{name: tuple(box) for name, box in boxes.items()})
         case _:
             return operator.most_likely_path(tuple(args.origin), tuple(args.destination))

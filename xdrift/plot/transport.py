@@ -6,7 +6,9 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from xdrift.calls import public
@@ -16,6 +18,7 @@ from xdrift.geo.sphere import Array
 from xdrift.plot import fields, labels
 from xdrift.plot.chart import chart, given_axes
 from xdrift.plot.colours import AMOUNT
+from xdrift.plot.flow import vectors
 from xdrift.plot.meshes import Cells
 from xdrift.plot.projections import box_around
 from xdrift.timespan import DAYS_PER_YEAR
@@ -23,6 +26,8 @@ from xdrift.timespan import DAYS_PER_YEAR
 _MOST_TIMES = 6
 _MOST_WRITTEN_REGIONS = 14
 _VISIBLE = 1e-4  # Of the peak: the end of the colour scale.
+_VISIBLE_CURRENT = 0.02  # Of the strongest.
+_OUTLINES = {"source": "darkorange", "target": "crimson", "avoided": "0.35"}
 _WIDEST_LINEAR = 100  # The ratio of the longest time to a short one.
 _CLOCKS = ((2 * DAYS_PER_YEAR, "years", 1 / DAYS_PER_YEAR), (2, "days", 1), (0, "hours", 24))
 
@@ -201,6 +206,56 @@ def path(
     if title is not None or not made.ax.get_title():
         made.ax.set_title(plain if title is None else title, size="medium")
     return made.ax
+
+
+@public
+def transition_paths(
+    paths: xr.Dataset, *, field: str = "reactive_density", ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Map the result of ``transition_paths``, with its source, target and avoided region outlined.
+
+    Parameters
+    ----------
+    paths : xarray.Dataset
+    field : {"reactive_density", "forward_committor", "backward_committor"}
+        What to colour. The density is zoomed to the paths, and has the current drawn over it.
+    ax : matplotlib.axes.Axes, optional
+    **options
+        As for `map`.
+
+    Examples
+    --------
+    >>> import xdrift
+    >>> walk = [[0.5, 0.5, 0], [0.25, 0.5, 0.25], [0, 0.5, 0.5]]
+    >>> operator = xdrift.TransferOperator.from_matrix(walk, [0.5, 1.5, 2.5], 0.5, step=1)
+    >>> ax = xdrift.plot.transition_paths(operator.transition_paths((0.5, 0.5), (2.5, 0.5)))
+    """
+    _check(paths, xr.Dataset, "transition_paths", "reactive_density", "region", "mean_duration")
+    one_of(field, "field", ("reactive_density", "forward_committor", "backward_committor"))
+    cells, region = Cells.of(paths["region"]), paths["region"]
+    plain: dict[str, Any] = {"scale": "linear", "vmin": 0}
+    if field != "reactive_density":
+        plain |= {"vmax": 1, "cmap": "viridis"}
+        ax = fields.map(paths[field], ax=ax, **plain | options)
+    else:
+        current = np.hypot(paths["current_u"], paths["current_v"])
+        strong = current > _VISIBLE_CURRENT * current.max()
+        days = labels.elapsed(float(f"{paths['mean_duration'].item():.3g}"))
+        plain |= _zoom(cells, cells.values(strong | (region < 3)) > 0)
+        title = options.pop("title", f"Transition paths: {days} on average")
+        plain |= {"cmap": AMOUNT, "label": "reactive density"}
+        density = paths[field].where(paths["forward_committor"].notnull())
+        ax = fields.map(density, ax=ax, **plain | options)
+        arrows = {name: paths[f"current_{name}"].where(strong) for name in "uv"}
+        vectors(xr.Dataset(arrows), ax=ax, density=30, title=title)
+    handles = []
+    for number, (name, colour) in enumerate(_OUTLINES.items(), 1):
+        if (inside := cells.values(region) == number).any() and not cells.are_stations:
+            cells.contour(chart(cells.box, ax), 1.0 * inside, levels=[0.5], colors=colour, zorder=4)
+            handles.append(Line2D([], [], color=colour, label=name))
+    if handles:
+        ax.legend(handles=handles, fontsize="small", loc="upper left").set_zorder(7)
+    return ax
 
 
 def _amount_map(mass: xr.DataArray, point: str, ax: Any, options: dict[str, Any]) -> Any:

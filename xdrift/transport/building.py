@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xdrift.density.fitted import BATCH, Fitted, mixture_at
-from xdrift.density.inputs import Given
 from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.geo.grid import Grid
@@ -15,10 +15,11 @@ from xdrift.geo.sphere import METRES_PER_DEGREE, Array
 from xdrift.limits import Limit
 from xdrift.simulation.water import Water
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_days
+from xdrift.transport.auto_step import StepChoice, choose_step
 from xdrift.transport.counted import counted_chain
 from xdrift.transport.operator import TransferOperator
 from xdrift.transport.shoreline import water_cells
-from xdrift.transport.states import GRID_CELLS, Cells
+from xdrift.transport.states import GRID_CELLS
 from xdrift.transport.ulam import UlamIntegral
 
 SUBSTEPS = Limit(1000, "times tau in one step")
@@ -47,8 +48,8 @@ def transfer_operator(
     chunks on Dask.
 
     Cells of side Δ add a diffusivity of about Δ² / (12 ``step``): 3,000 m2 s-1 at 1° and 4 days.
-    Finer cells or a longer step reduce it, and a warning is given if it exceeds the model's own.
-    A chain has no memory, so that of a model lasts only within a step.
+    A chain has no memory, so that of a model lasts only within a step. A longer step reduces both
+    errors, and ``step="auto"`` finds one that is long enough.
 
     Parameters
     ----------
@@ -58,9 +59,12 @@ def transfer_operator(
     lon, lat : tuple of float, optional
         The ranges of a regional domain; the default is the extent of the training data. Mass that
         leaves does not come back, and is reported as ``escaped``.
-    step : time span, optional
+    step : time span or "auto", optional
         A multiple of ``tau``, which is the default. Particles are followed through the whole step
         before they are put in cells, so this is not a power of the one-step matrix.
+        With "auto", trial patches are simulated for up to 96 ``tau``, and the step is the shortest
+        at which the chain's have the variance of the model's own to within 15%, in quiet water as
+        in lively. The attribute ``variance_ratio`` is the worst ratio of the two.
     given : dict, optional
         One value for each covariate, by name. One that is left out is averaged over.
     seasons : int, optional
@@ -79,21 +83,29 @@ def transfer_operator(
 
     Examples
     --------
-    >>> operator = model.transfer_operator(resolution=1)
-    >>> plume = operator.push_forward(lon=-74.5, lat=34.5, duration="1y")
-    >>> gyres = operator.provinces(5)
+    >>> import xdrift
+    >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0, 0))
+    >>> operator = model.transfer_operator(0.5, lon=(-50, -40), lat=(25, 35), step="auto")
+    >>> plume = operator.push_forward(lon=-45.2, lat=30.2, duration="1y")
+    >>> operator.step > model.tau
+    True
     """
-    substeps = _substeps(step, model.tau)
+    if model.attrs.get("backward"):
+        raise DriftError(
+            "This model runs back in time, and a transfer operator runs forward. Build it from a "
+            "forward model, and ask operator.origins() where things came from."
+        )
+    is_auto = isinstance(step, str) and step == "auto"
+    substeps = 1 if is_auto else _substeps(step, model.tau)
     covariates = _covariates(model, given)
     parts_of_year = _seasons(model, seasons)
     samples = whole_number(samples, "samples", least=64, most=2**20)
     seed = whole_number(seed, "seed", least=0)
-    days = substeps * model.tau
-    attrs = model.settings | {"step_days": days}
+    attrs = model.settings | {"step_days": substeps * model.tau}
     if isinstance(model.density, TransitionMatrix):
         cells, moves = counted_chain(model.density, resolution, lon, lat, substeps, model.support)
         return TransferOperator(
-            cells, (moves,), days, attrs | {"resolution": cells.grid.resolution}
+            cells, (moves,), model.tau, attrs | {"resolution": cells.grid.resolution}
         )
 
     grid = _grid(model, lon, lat, resolution)
@@ -101,17 +113,22 @@ def transfer_operator(
     cells = water_cells(grid, water.is_land, model.support.is_near)
     attrs |= {"resolution": grid.resolution, "samples": samples, "seed": seed, **water.settings}
     attrs |= {f"given_{name}": str(value) for name, value in (given or {}).items()}
-    attrs |= _diffusivities(model, cells, covariates, substeps)
+    if not cells.sampled.any():
+        warn("The model had no data in this domain, so the operator is all extrapolation.")
+    integral = UlamIntegral(model, water, cells, substeps, covariates, samples, seed)
+    if is_auto:
+        choice = choose_step(integral)
+        integral = replace(integral, substeps=choice.substeps)
+        attrs |= _review_choice(choice, model.tau, grid.resolution)
+    days = integral.substeps * model.tau
+    added, own = _diffusivities(integral)
+    attrs |= {"step_days": days, "cell_diffusivity_m2_s": added, "model_diffusivity_m2_s": own}
     if len(parts_of_year) > 1:
         attrs["seasons"] = len(parts_of_year)
     if model.density.inputs.memory:
         attrs["memory"] = "dropped between steps"
-        warn(
-            "The chain drops this model's memory: each step of "
-            f"{describe(days)} starts with the past unknown, so mass spreads less than in "
-            f"simulate(). Memory is kept within a step, so step={8 * model.tau:g} restores most."
-        )
-    integral = UlamIntegral(model, water, cells, substeps, covariates, samples, seed)
+    if not is_auto:
+        _review_step(integral, added, own)
     return TransferOperator(cells, integral.cycle(parts_of_year), days, attrs)
 
 
@@ -155,30 +172,49 @@ def _seasons(model: Fitted, seasons: int | None) -> list[float | None]:
     return [(part + 0.5) / count for part in range(count)]
 
 
-def _diffusivities(
-    model: Fitted, cells: Cells, covariates: Mapping[str, Array], substeps: int
-) -> dict[str, float]:
-    """The cells' and the model's typical diffusivity, with a warning if the cells' is greater."""
-    if not cells.sampled.any():
-        warn("The model had no data in this domain, so the operator is all extrapolation.")
-    area = (cells.area * (cells.sampled | ~cells.sampled.any())).cumsum()
-    some = area.searchsorted((np.arange(BATCH) + 0.5) / BATCH * area[-1])
+def _diffusivities(integral: UlamIntegral) -> tuple[float, float]:
+    """The typical diffusivity that the cells add, and the model's own."""
+    model, cells = integral.model, integral.cells
+    some = cells.evenly_spread(BATCH)
     lon, lat = cells.lon[some], cells.lat[some]
-    given = Given(covariates={name: np.full(BATCH, value) for name, value in covariates.items()})
+    given = integral.given(BATCH, np.empty(0), None, 0)
     cov = mixture_at(model.density, lon, lat, given).in_metres(lat).covariance()
-    seconds, size = model.tau * SECONDS_PER_DAY, cells.grid.resolution
-    own = float(np.median(cov.xx + cov.yy)) / (4 * seconds)
-    side_squared = (size * METRES_PER_DEGREE) ** 2 * (1 + np.cos(np.radians(lat)) ** 2) / 2
-    added = float(np.median(side_squared)) / (12 * seconds * substeps)
+    seconds, side = model.tau * SECONDS_PER_DAY, cells.grid.resolution * METRES_PER_DEGREE
+    side_squared = side**2 * (1 + np.cos(np.radians(lat)) ** 2) / 2
+    added = float(np.median(side_squared)) / (12 * seconds * integral.substeps)
+    return added, float(np.median(cov.xx + cov.yy)) / (4 * seconds)
+
+
+def _review_step(integral: UlamIntegral, added: float, own: float) -> None:
+    """Warn if a step that the user chose makes the chain spread unlike the model."""
+    tau, size = integral.model.tau, integral.cells.grid.resolution
     if added > own:
-        longer = math.ceil(2 * substeps * added / own) * model.tau
+        longer = math.ceil(2 * integral.substeps * added / own) * tau
         warn(
             f"Cells of {size:g}° are too coarse for this model: they add a diffusivity of about "
             f"{_rounded(added)} m2 s-1 to its typical {_rounded(own)}, so mass spreads too fast. "
-            f"To bring that under half, give step={longer:.8g} (days), or a resolution of "
-            f"{size * math.sqrt(own / added / 2):.2g} or finer."
+            f'Give step="auto". Or, to bring that under half, give step={longer:.8g} (days), or a '
+            f"resolution of {size * math.sqrt(own / added / 2):.2g} or finer."
         )
-    return {"cell_diffusivity_m2_s": added, "model_diffusivity_m2_s": own}
+    if integral.model.density.inputs.memory:
+        warn(
+            "The chain drops this model's memory: each step of "
+            f"{describe(integral.substeps * tau)} starts with the past unknown, so mass does not "
+            'spread as in simulate(). Give step="auto" for a step at which it does.'
+        )
+
+
+def _review_choice(choice: StepChoice, tau: float, size: float) -> dict[str, float]:
+    """The attributes that tell how well an automatic step does, with a warning if not well."""
+    if not choice.is_close:
+        cure = "finer cells" if choice.variance_ratio > 1 else "a longer step of your own"
+        warn(
+            f"No step makes cells of {size:g}° spread like this model's particles. With the "
+            f"longest that was tried, {describe(choice.substeps * tau)}, patches have "
+            f"{choice.variance_ratio:.2f} times their variance after "
+            f"{describe(choice.horizon * tau)}. Give {cure}, or a larger domain."
+        )
+    return {"variance_ratio": choice.variance_ratio, "variance_ratio_days": choice.horizon * tau}
 
 
 def _rounded(value: float) -> str:

@@ -1,8 +1,8 @@
 """Turn a user's points, regions and maps into one value for each state of a chain."""
 
 import numbers
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import shapely
@@ -15,6 +15,13 @@ from xdrift.geo.regions import Region, as_region, named_regions
 from xdrift.geo.sphere import Array
 from xdrift.transport.states import LAND, OUTSIDE, Cells
 from xdrift.transport.units import Units, conversion
+
+if TYPE_CHECKING:
+    import regionmask
+
+RegionLike: TypeAlias = (
+    "Sequence | Mapping | str | xr.DataArray | shapely.Geometry | regionmask.Regions"
+)
 
 _AXIS_NAMES = {"longitude": "lon", "latitude": "lat"}
 _ASHORE_WORTH_A_WARNING = 0.01

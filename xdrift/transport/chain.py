@@ -16,6 +16,7 @@ from xdrift.density.store import storable
 from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 from xdrift.timespan import DAYS_PER_YEAR, TimeSpan, to_timedelta, whole_steps
+from xdrift.transport.linear_solver import Resolvent
 from xdrift.transport.states import Cells
 
 DAYS = "day"
@@ -95,6 +96,10 @@ class MarkovChain:
             return xr.Variable("time", elapsed, {"long_name": "time since the start"})
         dates = one_date(date).astype(f"M8[{unit}]") + elapsed
         return xr.Variable("time", dates, DATE_ATTRS)
+
+    def resolvent(self, states: Array, shift: float = 0.0) -> Resolvent:
+        """Sums over the steps before leaving ``states``. A ``shift`` lets them be a closed set."""
+        return Resolvent(self.moves.matrix[states][:, states], self.states.place[:, states], shift)
 
     def describe(self, long_name: str, units: str, **settings: Any) -> dict[str, Any]:
         """The attributes of a result, without the settings that are None."""

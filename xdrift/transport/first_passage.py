@@ -8,10 +8,11 @@ from xdrift.errors import DriftError
 from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan
 from xdrift.transport.chain import MarkovChain
-from xdrift.transport.linear_solver import LEAST_PROBABILITY, Resolvent, can_reach
+from xdrift.transport.linear_solver import LEAST_PROBABILITY, can_reach
 
 _TRAP_HOLDS = 30  # Times as much for its area as is anywhere in 99% of the water.
-_ROUNDS = 6
+ROUNDS = 6
+"""Taking out a trap may show another."""
 
 
 def first_passage(
@@ -26,52 +27,56 @@ def first_passage(
     elif start is not None:
         raise DriftError('start= needs a time limit too, such as within="10y".')
     else:
-        probability, steps = _infinite_horizon(chain, waiting, leaving)
+        in_one_step = chain.moves.matrix @ ~waiting + leaving * chain.moves.escape
+        probability, steps = hitting_probability(chain, waiting, in_one_step, traps=not leaving)
     known = probability > LEAST_PROBABILITY
     days = np.full(len(probability), np.nan)
     days[known] = chain.step * steps[known] / probability[known]
     return probability.clip(0, 1), days
 
 
-def _infinite_horizon(chain: MarkovChain, waiting: Array, leaving: bool) -> tuple[Array, Array]:
-    """The probability of passing, and that times the mean number of steps."""
-    matrix, cells = chain.moves.matrix, chain.states
-    at_once = matrix @ ~waiting + leaving * chain.moves.escape
+def hitting_probability(
+    chain: MarkovChain, waiting: Array, in_one_step: Array, traps: bool = True
+) -> tuple[Array, Array]:
+    """The probability of an event that ends the wait, and that times the mean number of steps.
+
+    ``in_one_step`` is its probability in the next step. With ``traps``, what strays into a small
+    trap counts as lost.
+    """
+    matrix, area = chain.moves.matrix, chain.states.area
     states = np.flatnonzero(waiting)
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         probability, steps = np.zeros((2, len(waiting)))
-        states = states[can_reach(matrix[states][:, states], at_once[states] > 0)]
+        states = states[can_reach(matrix[states][:, states], in_one_step[states] > 0)]
         if not len(states):
             break
-        visits = Resolvent(matrix[states][:, states], cells.place[:, states])
-        probability[states] = visits.solve(at_once[states])
+        visits = chain.resolvent(states)
+        probability[states] = visits.solve(in_one_step[states])
         steps[states] = visits.solve(probability[states])
-        if (
-            leaving
-            or not (in_trap := _traps(visits, cells.area[states], probability[states])).any()
-        ):
+        if not traps:
+            break
+        time = visits.solve(area[states], transposed=True) * probability[states]
+        if not (in_trap := small_traps(time, area[states])).any():
             break
         states = states[~in_trap]
     return probability, steps
 
 
-def _traps(visits: Resolvent, area: Array, probability: Array) -> Array:
-    """The few cells, if any, in which journeys from everywhere spend much of their time.
+def small_traps(time: Array, area: Array) -> Array:
+    """The few cells, if any, in which water spends much of its ``time``.
 
     One particle in a thousand that a gulf holds for a million years would be most of the mean.
     """
-    time = visits.solve(area, transposed=True) * probability
     density = time / area
-    in_trap = density > _TRAP_HOLDS * np.quantile(
-        density, 0.99, weights=area, method="inverted_cdf"
-    )
+    usual = np.quantile(density, 0.99, weights=area, method="inverted_cdf")
+    in_trap = density > _TRAP_HOLDS * usual
     return in_trap & (time[in_trap].sum() > 0.1 * time.sum())
 
 
 def _finite_horizon(
     chain: MarkovChain, waiting: Array, leaving: bool, within: TimeSpan, start: Any
 ) -> tuple[Array, Array]:
-    """As `_infinite_horizon`, working back from the deadline."""
+    """As `hitting_probability`, working back from the deadline."""
     probability, steps = np.zeros((2, len(waiting)))
     for moves in reversed(chain.schedule(chain.steps_in(within, "within"), start)):
         probability = waiting * (moves.matrix @ (probability + ~waiting) + leaving * moves.escape)

@@ -17,6 +17,7 @@ from xdrift.timespan import TimeSpan, describe, to_days
 from xdrift.transport import chain_diffusivity, propagation, provinces, spectrum, travel_times
 from xdrift.transport.chain import MarkovChain, date_label
 from xdrift.transport.from_matrix import cells_from_centres, transitions_from_matrix
+from xdrift.transport.transition_paths import transition_paths
 
 
 @store.storable("transfer_operator")
@@ -39,6 +40,7 @@ class TransferOperator(MarkovChain):
     residence_time = travel_times.residence_time
     travel_time = travel_times.travel_time
     most_likely_path = travel_times.most_likely_path
+    transition_paths = transition_paths
 
     stationary = spectrum.stationary
     spectrum = spectrum.spectrum

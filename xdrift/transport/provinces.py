@@ -8,7 +8,7 @@ from xdrift.errors import whole_number
 from xdrift.geo.sphere import Array, from_vectors, unit_vectors
 from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs
 from xdrift.transport.eigenmodes import MOST_MODES, ROUNDING
-from xdrift.transport.linear_solver import LEAST_PROBABILITY, Resolvent, can_reach
+from xdrift.transport.linear_solver import LEAST_PROBABILITY, can_reach
 from xdrift.transport.reduced_chain import SMALLEST_BASIN, ReducedChain, without_traps
 
 _TIME_IN_CORE = 0.8
@@ -52,7 +52,9 @@ def provinces(chain: MarkovChain, n: int = 5, *, smallest: float = SMALLEST_BASI
     for number, states in enumerate(cores, 1):
         core[states] = number
         inside, weight = reduced.states[basin == number], cells.area[states]
-        steps = _visits(chain, inside).solve(np.ones(len(inside)))[np.isin(inside, states)]
+        steps = chain.resolvent(inside, ROUNDING).solve(np.ones(len(inside)))[
+            np.isin(inside, states)
+        ]
         mean = np.average(steps, weights=weight)
         vectors = unit_vectors(cells.lon[states], cells.lat[states])
         centre = from_vectors(*(np.sum(weight * part) for part in vectors))
@@ -106,7 +108,7 @@ def _pcca_clusters(basis: Array) -> Array:
 def _core(chain: MarkovChain, part: Array) -> Array:
     """The main patch of the least area where a part's water spends most of its time in the part."""
     area = chain.states.area[part]
-    time = _visits(chain, part).solve(area, transposed=True)
+    time = chain.resolvent(part, ROUNDING).solve(area, transposed=True)
     density = time / area
     densest = np.argsort(-density)
     last = densest[time[densest].cumsum().searchsorted(_TIME_IN_CORE * time.sum())]
@@ -124,13 +126,7 @@ def _committors(chain: MarkovChain, cores: list[Array]) -> Array:
     in_core = probability.any(axis=0)
     between = np.flatnonzero(can_reach(matrix, in_core) & ~in_core)
     if len(between):
-        visits = _visits(chain, between)
+        visits = chain.resolvent(between, ROUNDING)
         for row in probability:
             row[between] = visits.solve((matrix @ row)[between])
     return probability.clip(0, 1)
-
-
-def _visits(chain: MarkovChain, states: Array) -> Resolvent:
-    """Sums over the steps before leaving ``states``. The shift lets them be a closed set."""
-    matrix = chain.moves.matrix[states][:, states]
-    return Resolvent(matrix, chain.states.place[:, states], shift=ROUNDING)

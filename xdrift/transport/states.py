@@ -99,6 +99,11 @@ class Cells:
         order = self.owner.argsort(axis=None, kind="stable")
         return order, self.owner.ravel()[order].searchsorted(np.arange(len(self) + 1))
 
+    def evenly_spread(self, count: int) -> Array:
+        """So many states, evenly by area over the water that has data, or over all if none has."""
+        area = (self.area * (self.sampled | ~self.sampled.any())).cumsum()
+        return area.searchsorted((np.arange(count) + 0.5) / count * area[-1])
+
     def pixel_in(self, cell: Array, lon: Array, lat: Array) -> tuple[Array, Array]:
         """The column and the row of each position's pixel within its flat ``cell``."""
         west, south, width, height = bounds(self.grid, cell)

@@ -162,7 +162,7 @@ def _time_map(
 ) -> xr.DataArray:
     limit = None if within is None else chain.steps_in(within) * chain.step
     attrs = chain.describe(f"mean {kind} time", DAYS, within_days=limit, start=date_label(start))
-    probability = chain.states.to_map(probability, np.nan).variable
-    probability.attrs = cf_attrs(f"probability of {event}")
-    result = chain.states.to_map(days, np.nan).assign_coords(probability=probability)
+    coordinate = chain.states.to_map(probability, np.nan).variable
+    coordinate.attrs = cf_attrs(f"probability of {event}")
+    result = chain.states.to_map(days, np.nan).assign_coords(probability=coordinate)
     return result.assign_attrs(attrs).rename(f"{kind}_time")

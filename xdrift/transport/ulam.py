@@ -1,4 +1,4 @@
-"""Integrate a density, conditioned on water, from cells to cells: one Dask task a block of rows."""
+"""Ulam's method: integrate a density from cells to cells, with a Dask task for a block of rows."""
 
 import math
 from collections.abc import Mapping
@@ -74,8 +74,8 @@ class UlamIntegral:
         cells, water = self.cells, self.water
         rng = random_stream(np, self.seed, int(states[0]))
         lon, lat = starts_in(cells, states, self._starts, water.is_land, rng)
-        lon, lat, past, gone = self._drift(lon, lat, season, rng)
-        given = self._given(len(lon), past, season, self.substeps - 1)
+        lon, lat, past, gone = self.simulate(lon, lat, self.substeps - 1, season, rng)
+        given = self.given(len(lon), past, season, self.substeps - 1)
         mixture = mixture_at(self.model.density, lon, lat, given)
 
         start, dlon, dlat, weight = draws_from(mixture, len(states), self.samples, rng)
@@ -108,21 +108,26 @@ class UlamIntegral:
     def _cells_at_once(self) -> int:
         return max(min(_DRAWS_AT_ONCE // self.samples, 2 * BATCH // self._starts), 1)
 
-    def _drift(
-        self, lon: Array, lat: Array, season: float | None, rng: Any
+    def simulate(
+        self, lon: Array, lat: Array, steps: int, season: float | None, rng: Any, past: Array = None
     ) -> tuple[Array, Array, Array, Array]:
-        """Simulate all but the last ``tau``: the positions, their past, and which left the grid."""
-        past = np.full((self.model.density.inputs.memory, 2, len(lon)), np.nan)
+        """Take ``steps`` of ``tau``: the positions, their past, and which left the grid."""
+        if past is None:
+            past = np.full((self.model.density.inputs.memory, 2, len(lon)), np.nan)
         gone = np.zeros(len(lon), bool)
-        for substep in range(self.substeps - 1):
-            given = self._given(len(lon), past, season, substep)
-            dlon, dlat, _ = self.water.step(self.model.density.at(lon, lat, given), lon, lat, rng)
+        for substep in range(steps):
+            distribution = self.model.density.at(
+                lon, lat, self.given(len(lon), past, season, substep)
+            )
+            dlon, dlat, stuck = self.water.step(distribution, lon, lat, rng)
             lon, lat = displace(lon, lat, dlon, dlat)
             past = np.concatenate([[[dlon, dlat]], past])[:-1]
+            past[..., stuck] = np.nan  # As in a simulation, or it would be taken for one aground.
             gone |= self.cells.grid.cell(lon, lat) < 0
         return lon, lat, past, gone
 
-    def _given(self, count: int, past: Array, season: float | None, substep: int) -> Given:
+    def given(self, count: int, past: Array, season: float | None, substep: int) -> Given:
+        """The model's extra inputs, so many ``tau`` into a step."""
         later = substep * self.model.tau / DAYS_PER_YEAR
         return Given(
             past if len(past) else None,

@@ -18,7 +18,7 @@ import xdrift
 from benchmarks.harness import GYRES, gdp, in_fresh_process, report, seconds
 
 RELEASE = {"lon": -74.5, "lat": 34.5}
-PARTS = ("speed", "particles", "provinces", "drifters", "diffusion")
+PARTS = ("speed", "particles", "provinces", "drifters", "diffusion", "auto")
 
 
 def load(model_path):
@@ -126,19 +126,37 @@ def diffusion(model):
         report(f"diffusivity at {size}° and {step} days", (last - first) * per_square_degree)
 
 
+def auto(model):
+    """The variance after a year in the North Pacific gyre, of the chain over that of particles."""
+    domain = {"lon": (-180, -110), "lat": (12, 52), "samples": 512}
+    lon, lat = np.random.default_rng(0).uniform((-140, 32), (-139, 33), (20_000, 2)).T
+    for step, bounds in ((None, {}), ("auto", {"at_least": 0.75, "at_most": 1.25})):
+        with warnings.catch_warnings(action="ignore", category=xdrift.DriftWarning):
+            operator = model.transfer_operator(1, step=step, **domain)
+        days = operator.step * round(365 / operator.step)
+        end = model.simulate(lon, lat, duration=days, save_every=days).isel(time=-1).compute()
+        mass = operator.push_forward(-139.5, 32.5, duration=days)[-1]
+        for axis, across in (("lon", "lat"), ("lat", "lon")):
+            chain = (mass[axis] % 360).weighted(mass.sum(across)).var()
+            ratio, note = float(chain / (end[axis] % 360).var()), f"after {days:g} days"
+            name = f"variance in {axis} over the particles', step of {operator.step:g} days"
+            report(name, ratio, **bounds, note=note)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("model", nargs="?")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     args = parser.parse_args()
     model = load(args.model)
-    operator = None if set(args.only) == {"diffusion"} else build(args.model)
+    operator = None if set(args.only) <= {"diffusion", "auto"} else build(args.model)
     jobs = {
         "speed": lambda: speed(model, operator),
         "particles": lambda: particles(model, operator),
         "provinces": lambda: provinces(operator),
         "drifters": lambda: drifters(operator),
         "diffusion": lambda: diffusion(model),
+        "auto": lambda: auto(model),
     }
     for part in args.only:
         jobs[part]()

@@ -176,9 +176,11 @@ class TwoParticleRecipe:
             points=points,
             track=self.groups,
             window=window,
+            phase=window,
             tau=tau,
             inputs=Inputs(),
             given=NOTHING,
+            long_past=None,
             available=count,
             independent=count,
         )

@@ -12,6 +12,7 @@ NAMES = (
     "diffusivity",
     "exported_fields",
     "transport",
+    "two_particle",
     "reading",
     "tracks",
 )

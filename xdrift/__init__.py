@@ -16,6 +16,7 @@ from xdrift.geo.dateline import unwrap_longitude
 from xdrift.model import TransitionModel, load_model
 from xdrift.readers import open_drifters
 from xdrift.transport import TransferOperator, load_operator
+from xdrift.two_particle import TwoParticleModel
 from xdrift.version import __version__
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ __all__ = [
     "DriftWarning",
     "TransferOperator",
     "TransitionModel",
+    "TwoParticleModel",
     "__version__",
     "cluster",
     "datasets",

@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 from dask.base import tokenize
 
-from xdrift import tracks
+from xdrift import tracks, two_particle
 from xdrift.analysis import baselines
 from xdrift.analysis.calibration import calibration
 from xdrift.analysis.compare import compare
@@ -22,6 +22,7 @@ from xdrift.simulation.dispersion import dispersion
 from xdrift.simulation.forecast import to_geojson
 from xdrift.timespan import TimeSpan, to_days
 from xdrift.training.fit import fit
+from xdrift.training.two_particle import fit_two_particle
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -122,6 +123,11 @@ class DriftAccessor:
     dispersion = _on_tracks(dispersion)
     davis_diffusivity = _on_tracks(davis_diffusivity)
     velocity_statistics = _on_tracks(velocity_statistics)
+
+    relative_dispersion = _on_tracks(two_particle.relative_dispersion)
+    fsle = _on_tracks(two_particle.fsle)
+    structure_functions = _on_tracks(two_particle.structure_functions)
+    fit_two_particle = _on_tracks(fit_two_particle)
 
     log_prob = _on_model(TransitionModel.log_prob)
     mixture = _on_model(TransitionModel.mixture)

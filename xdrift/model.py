@@ -18,6 +18,7 @@ from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.readers import open_drifters
 from xdrift.simulation.forecast import forecast
 from xdrift.timespan import TimeSpan, describe
+from xdrift.two_particle import TwoParticleModel
 
 
 @store.storable("model")
@@ -138,8 +139,8 @@ class TransitionModel(Fitted):
 
 
 @public
-def load_model(path: PathLike, *, storage_options: StorageOptions = None) -> TransitionModel:
-    """Load a model that `TransitionModel.save` wrote.
+def load_model(path: PathLike, *, storage_options: StorageOptions = None) -> TransitionModel | Any:
+    """Load a model that `TransitionModel.save` or `TwoParticleModel.save` wrote.
 
     Loading checks every array, runs no code from the store, and does not import TensorFlow.
 
@@ -155,7 +156,7 @@ def load_model(path: PathLike, *, storage_options: StorageOptions = None) -> Tra
     DriftError
         If the store is missing, damaged, or of a newer format.
     """
-    return store.read(locate(path, storage_options), TransitionModel)
+    return store.read(locate(path, storage_options), (TransitionModel, TwoParticleModel))
 
 
 def _shown(value: Any) -> str:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from xdrift.cli import arguments, data, drifting, fitting, mapping, transport
+from xdrift.cli import arguments, data, drifting, fitting, mapping, transport, two_particle
 from xdrift.errors import DriftError, DriftWarning
 from xdrift.files import protecting
 from xdrift.version import __version__
@@ -20,6 +20,7 @@ _COMMANDS = (
     drifting.add_simulate,
     drifting.add_forecast,
     transport.add_transport,
+    two_particle.add_pairs,
     fitting.add_compare,
     fitting.add_report,
     data.add_fetch,

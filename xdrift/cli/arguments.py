@@ -117,7 +117,9 @@ def model_at(path: Location) -> TransitionModel:
     """Load a stored model, or the bundled one."""
     if path == BUNDLED and not Path(path).exists():
         return tutorial.global_model()
-    return load_model(path)
+    if not isinstance(model := load_model(path), TransitionModel):
+        raise DriftError(f"{path} is a two-particle model, which only 'xdrift pairs' takes.")
+    return model
 
 
 def given(args: Args) -> dict[str, Any] | None:

@@ -9,6 +9,7 @@ from xdrift.cli.arguments import BOX, BUNDLED, YES_OR_NO, Args, chosen, command
 from xdrift.cli.outputs import check_output
 from xdrift.density.store import stored_kind
 from xdrift.errors import DriftError
+from xdrift.model import load_model
 from xdrift.transport import load_operator
 
 _FORMATS = (".nc", ".zarr", ".parquet", ".csv")
@@ -28,6 +29,8 @@ def info(args: Args) -> None:
     kind = stored_kind(path)
     if kind == "transfer_operator":
         print(load_operator(path))
+    elif kind == "two_particle_model":
+        print(load_model(path))
     elif kind or (path == BUNDLED and not Path(path).exists()):
         print(arguments.model_at(path))
     else:

@@ -75,7 +75,7 @@ def write(value: Any, path: PathLike, *, overwrite: bool = False) -> None:
                     archive.write(file, file.relative_to(folder))
 
 
-def read(path: PathLike, expected: type, what: str = "model") -> Any:
+def read(path: PathLike, expected: type | tuple[type, ...], what: str = "model") -> Any:
     """Load what `write` stored, checking every array, and refuse it unless it is ``expected``."""
     source = locate(path)
     with reporting(source, "read"):

@@ -17,8 +17,10 @@ from xdrift.plot.transport import (
     residence_time,
     spectrum,
     stationary,
+    transition_paths,
     travel_time,
 )
+from xdrift.plot.two_particle import fsle, relative_dispersion, structure_functions
 
 __all__ = [
     "animate",
@@ -32,6 +34,7 @@ __all__ = [
     "dispersion",
     "ellipses",
     "forecast",
+    "fsle",
     "kl_divergence",
     "loss",
     "map",
@@ -41,12 +44,15 @@ __all__ = [
     "plume",
     "provinces",
     "regions",
+    "relative_dispersion",
     "residence_time",
     "scores",
     "spectrum",
     "stationary",
+    "structure_functions",
     "tracks",
     "transition_density",
+    "transition_paths",
     "travel_time",
     "vectors",
 ]

@@ -13,7 +13,6 @@ from xdrift.analysis.calibration import calibration as measure_calibration
 from xdrift.diffusivity import lagged
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import KM_PER_DEGREE
 from xdrift.plot import labels
 from xdrift.report.page import Block, Figure, Saved, Table, Text, number, rounded
 from xdrift.report.study import Study, named
@@ -25,7 +24,6 @@ from xdrift.transport import TransferOperator, transfer_operator
 _QUOTED_LEVELS = [0.5, 0.9, 0.99]
 _CHECKED_PAIRS = 20_000
 _FORECAST_STEPS = 8
-_LONGEST_STEP = 8  # Lags in a step of the chain.
 _GYRES = 5
 
 
@@ -128,8 +126,9 @@ def transport(study: Study) -> Iterator[Block]:
     yield Text(
         f"The model is integrated over {len(operator.cells):,} cells of "
         f"{operator.attrs['resolution']:g}°, to give a Markov chain with a step of "
-        f"{describe(operator.attrs['step_days'])}. It answers questions with no particles, but its "
-        "cells add some diffusion of their own."
+        f"{describe(operator.attrs['step_days'])}. It answers questions with no particles. In a "
+        f"trial, its patches had {operator.attrs['variance_ratio']:.2f} times the variance of the "
+        "model's own."
     )
     for answer in (_plume, _provinces) if study.is_global else (_plume, _residence):
         try:
@@ -139,16 +138,14 @@ def transport(study: Study) -> Iterator[Block]:
 
 
 def _operator(study: Study) -> TransferOperator:
-    """A chain on coarse cells, with a step long enough that they add little diffusion."""
+    """A chain on coarse cells, with a step at which it spreads like the model's particles."""
     size = min(2 * Grid.covering(study.box).resolution, 2 if study.is_global else 1)
-    lags = (size * KM_PER_DEGREE / study.model.support.typical_km) ** 2
-    lags = min(math.ceil(lags), _LONGEST_STEP, max(int(study.days / study.tau / 4), 1))
     ranges = {} if study.is_global else {name: study.grid[name] for name in ("lon", "lat")}
     seasons = 1 if study.model.density.inputs.season else None
     return transfer_operator(
         study.model,
         size,
-        step=lags * study.tau,
+        step="auto",
         samples=128,
         seed=study.seed,
         seasons=seasons,

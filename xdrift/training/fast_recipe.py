@@ -87,7 +87,7 @@ class FastRecipe:
 
         blank = MultiscaleNetwork(statistics, inputs, ())
         _, rows, vectors, _ = blank.features(np.zeros(1), np.zeros(1), NOTHING)
-        bias = _unit_mixture(choices.components or self.components, vectors.shape[1], rng)
+        bias = unit_mixture(choices.components or self.components, vectors.shape[1], rng)
         # What the past means depends on the place, which takes one more layer to learn.
         hidden = glorot_layers([len(rows), *[_WIDTH] * (3 if inputs.memory else 2)], rng)
         layers = (*hidden, (np.zeros((len(bias), _WIDTH), "f4"), bias))
@@ -186,7 +186,7 @@ def _tamed(move: Array) -> Array:
     return move * (most / np.maximum(length, most)).astype("f4")
 
 
-def _unit_mixture(components: int, vectors: int, rng: np.random.Generator) -> Array:
+def unit_mixture(components: int, vectors: int, rng: np.random.Generator) -> Array:
     """Output biases for unlike components whose mixture has zero mean and unit covariance.
 
     Training so starts from the local Gaussian, and has to earn every departure from it.

@@ -184,7 +184,7 @@ def fit(
         deadline=deadline,
         progress=progress,
     )
-    stopped = _how_it_ended(outcomes, members)
+    stopped = how_it_ended(outcomes, members)
     networks = tuple(outcome.network for outcome in outcomes)
     inputs, correlations = examples.inputs, residual_correlations(networks[0], examples)
     attrs = {
@@ -244,7 +244,7 @@ def _names(covariates: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _how_it_ended(outcomes: list["Outcome"], members: int) -> str:
+def how_it_ended(outcomes: list["Outcome"], members: int) -> str:
     """Name the reason that the fit stopped, and warn of any that calls for a second look."""
     reasons = {outcome.stopped for outcome in outcomes}
     if recoveries := max(outcome.progress.recoveries for outcome in outcomes):

@@ -12,8 +12,9 @@ from xdrift.density.network import Layers, Network
 from xdrift.density.sampling import Sampling
 from xdrift.geo.sphere import Array
 from xdrift.training.examples import Examples
+from xdrift.two_particle.density import TwoParticleNetwork
 
-Trainable: TypeAlias = Network | MultiscaleNetwork
+Trainable: TypeAlias = Network | MultiscaleNetwork | TwoParticleNetwork
 
 UNTIL_STOPPED = 2**62
 

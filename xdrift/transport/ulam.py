@@ -1,4 +1,4 @@
-"""Integrate a density, conditioned on water, from cells to cells: one Dask task a block of rows."""
+"""Ulam's method: integrate a density from cells to cells, with a Dask task for a block of rows."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from xdrift.geo.sphere import Array, displace
 from xdrift.limits import Limit
 from xdrift.simulation.water import Water
 from xdrift.timespan import DAYS_PER_YEAR
-from xdrift.transport.chain import Moves
+from xdrift.transport.chain import Transitions
 from xdrift.transport.quadrature import draws_from, starts_in
 from xdrift.transport.states import LAND, OUTSIDE, Cells
 
@@ -31,7 +31,7 @@ _CELLS_IN_TRIAL = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Integral:
+class UlamIntegral:
     """All that fixes a matrix but the season."""
 
     model: Fitted
@@ -43,7 +43,7 @@ class Integral:
     samples: int
     seed: int
 
-    def cycle(self, seasons: list[float | None]) -> tuple[Moves, ...]:
+    def cycle(self, seasons: list[float | None]) -> tuple[Transitions, ...]:
         """The moves at each fraction of the year, computed on Dask."""
         count = len(self.cells)
         trial = np.unique(np.linspace(0, count - 1, _CELLS_IN_TRIAL).astype(int))
@@ -52,14 +52,14 @@ class Integral:
             "Give a coarser resolution, a smaller domain or fewer seasons.",
         )
         size = self._cells_at_once * _BATCHES_IN_TASK
-        me, task = shared(self), dask.delayed(Integral.block)
+        me, task = shared(self), dask.delayed(UlamIntegral.block)
         cycle = []
         for season in seasons:
             blocks = (
                 task(me, first, min(first + size, count), season) for first in range(0, count, size)
             )
             rows = sparse.vstack(dask.compute(*blocks), "csr")
-            cycle.append(Moves.of(rows[:, :count], rows[:, count:].toarray().ravel()))
+            cycle.append(Transitions.of(rows[:, :count], rows[:, count:].toarray().ravel()))
         return tuple(cycle)
 
     def block(self, first: int, stop: int, season: float | None) -> sparse.csr_array:
@@ -74,8 +74,8 @@ class Integral:
         cells, water = self.cells, self.water
         rng = random_stream(np, self.seed, int(states[0]))
         lon, lat = starts_in(cells, states, self._starts, water.is_land, rng)
-        lon, lat, past, gone = self._drift(lon, lat, season, rng)
-        given = self._given(len(lon), past, season, self.substeps - 1)
+        lon, lat, past, gone = self.simulate(lon, lat, self.substeps - 1, season, rng)
+        given = self.given(len(lon), past, season, self.substeps - 1)
         mixture = mixture_at(self.model.density, lon, lat, given)
 
         start, dlon, dlat, weight = draws_from(mixture, len(states), self.samples, rng)
@@ -83,10 +83,10 @@ class Integral:
         if (blocked := water.blocks(*here, dlon, dlat)).any():
             # Conditioning on water: a start's clear draws take over the weight of its blocked ones.
             whole, clear = (np.bincount(start, w, len(lon)) for w in (weight, weight * ~blocked))
-            hemmed_in = np.flatnonzero(clear == 0)
+            all_blocked = np.flatnonzero(clear == 0)
             x, y = np.zeros((2, len(lon)))
-            x[hemmed_in], y[hemmed_in], _ = water.step(
-                mixture.take(hemmed_in), lon[hemmed_in], lat[hemmed_in], rng
+            x[all_blocked], y[all_blocked], _ = water.step(
+                mixture.take(all_blocked), lon[all_blocked], lat[all_blocked], rng
             )
             dlon[blocked], dlat[blocked] = x[start[blocked]], y[start[blocked]]
             scale = np.divide(whole, clear, out=np.ones(len(lon)), where=clear > 0)
@@ -97,7 +97,7 @@ class Integral:
         if gone.any():
             target[gone[start]] = OUTSIDE
         target[target == OUTSIDE] = len(cells)
-        return _tallied(target.reshape(len(states), -1), weight, len(cells) + 1)
+        return _sparse_rows(target.reshape(len(states), -1), weight, len(cells) + 1)
 
     @property
     def _starts(self) -> int:
@@ -108,21 +108,26 @@ class Integral:
     def _cells_at_once(self) -> int:
         return max(min(_DRAWS_AT_ONCE // self.samples, 2 * BATCH // self._starts), 1)
 
-    def _drift(
-        self, lon: Array, lat: Array, season: float | None, rng: Any
+    def simulate(
+        self, lon: Array, lat: Array, steps: int, season: float | None, rng: Any, past: Array = None
     ) -> tuple[Array, Array, Array, Array]:
-        """Simulate all but the last ``tau``: the positions, their past, and which left the grid."""
-        past = np.full((self.model.density.inputs.memory, 2, len(lon)), np.nan)
+        """Take ``steps`` of ``tau``: the positions, their past, and which left the grid."""
+        if past is None:
+            past = np.full((self.model.density.inputs.memory, 2, len(lon)), np.nan)
         gone = np.zeros(len(lon), bool)
-        for substep in range(self.substeps - 1):
-            given = self._given(len(lon), past, season, substep)
-            dlon, dlat, _ = self.water.step(self.model.density.at(lon, lat, given), lon, lat, rng)
+        for substep in range(steps):
+            distribution = self.model.density.at(
+                lon, lat, self.given(len(lon), past, season, substep)
+            )
+            dlon, dlat, stuck = self.water.step(distribution, lon, lat, rng)
             lon, lat = displace(lon, lat, dlon, dlat)
             past = np.concatenate([[[dlon, dlat]], past])[:-1]
+            past[..., stuck] = np.nan  # As in a simulation, or it would be taken for one aground.
             gone |= self.cells.grid.cell(lon, lat) < 0
         return lon, lat, past, gone
 
-    def _given(self, count: int, past: Array, season: float | None, substep: int) -> Given:
+    def given(self, count: int, past: Array, season: float | None, substep: int) -> Given:
+        """The model's extra inputs, so many ``tau`` into a step."""
         later = substep * self.model.tau / DAYS_PER_YEAR
         return Given(
             past if len(past) else None,
@@ -131,7 +136,7 @@ class Integral:
         )
 
 
-def _tallied(target: Array, weight: Array, columns: int) -> sparse.csr_array:
+def _sparse_rows(target: Array, weight: Array, columns: int) -> sparse.csr_array:
     """Sum the weights of each row by target, drop the faintest, and scale the rest to one."""
     is_hit = np.zeros(columns, bool)
     is_hit[target] = True

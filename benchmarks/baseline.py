@@ -12,7 +12,7 @@ import shapely
 from benchmarks.harness import seconds
 from xdrift.geo.land import land_polygons
 from xdrift.training.backend import tf
-from xdrift.training.probability import tfd, tfp
+from xdrift.training.tfp_distribution import tfd, tfp
 
 BATCH = 8192
 

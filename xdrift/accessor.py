@@ -12,12 +12,13 @@ from xdrift import tracks, two_particle
 from xdrift.analysis import baselines
 from xdrift.analysis.calibration import calibration
 from xdrift.analysis.compare import compare
-from xdrift.calls import public_methods
+from xdrift.analysis.fields import MAPS
+from xdrift.calls import public, public_methods
 from xdrift.density.fitted import Fitted
 from xdrift.diffusivity import davis_diffusivity, diffusivity_curve, velocity_statistics
 from xdrift.errors import DriftError
 from xdrift.model import TransitionModel
-from xdrift.readers import open_drifters
+from xdrift.readers import Source, open_drifters
 from xdrift.simulation.dispersion import dispersion
 from xdrift.simulation.forecast import to_geojson
 from xdrift.timespan import TimeSpan, to_days
@@ -134,18 +135,7 @@ class DriftAccessor:
     mixture = _on_model(TransitionModel.mixture)
     distribution = _on_model(TransitionModel.distribution)
     transition_density = _on_model(TransitionModel.transition_density)
-    mean_displacement = _on_model(TransitionModel.mean_displacement)
-    mean_velocity = _on_model(TransitionModel.mean_velocity)
-    covariance = _on_model(TransitionModel.covariance)
-    diffusivity = _on_model(TransitionModel.diffusivity)
-    diffusivity_tensor = _on_model(TransitionModel.diffusivity_tensor)
-    eddy_diffusivity = _on_model(TransitionModel.eddy_diffusivity)
     advection_diffusion_fields = _on_model(TransitionModel.advection_diffusion_fields)
-    skewness = _on_model(TransitionModel.skewness)
-    kurtosis = _on_model(TransitionModel.kurtosis)
-    kl_divergence = _on_model(TransitionModel.kl_divergence)
-    non_gaussianity = _on_model(TransitionModel.non_gaussianity)
-    sampling = _on_model(TransitionModel.sampling)
     simulate = _on_model(TransitionModel.simulate)
     forecast = _on_model(TransitionModel.forecast)
     transfer_operator = _on_model(TransitionModel.transfer_operator)
@@ -167,15 +157,32 @@ class DriftAccessor:
             model = self.model(tau)
         return diffusivity_curve(self._tracks(), model, **options)
 
-    def score(self, ds: Any = None, *, tau: TimeSpan | None = None, **options: Any) -> float:
+    def score(
+        self, ds: Source | None = None, *, tau: TimeSpan | None = None, **options: Any
+    ) -> float:
         """Score the model remembered for ``tau`` on ``ds``, or else on these drifters.
 
         See `xdrift.TransitionModel.score`.
+
+        Examples
+        --------
+        >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+        >>> model = ds.drift.attach(xdrift.tutorial.random_walks_truth())
+        >>> ds.drift.score() == model.score(ds)
+        True
         """
         return self.model(tau).score(self._tracks() if ds is None else ds, **options)
 
     def attach(self, model: TransitionModel) -> TransitionModel:
-        """Remember ``model`` for its ``tau``, in place of any other, and return it."""
+        """Remember ``model`` for its ``tau``, in place of any other, and return it.
+
+        Examples
+        --------
+        >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+        >>> model = ds.drift.attach(xdrift.tutorial.global_model())
+        >>> ds.drift
+        <ds.drift: models for tau = 4 days>
+        """
         if not isinstance(model, TransitionModel):
             raise DriftError(
                 f"attach takes a model, not a {type(model).__name__}. For a stored one, write "
@@ -185,7 +192,15 @@ class DriftAccessor:
         return model
 
     def model(self, tau: TimeSpan | None = None) -> TransitionModel:
-        """Return the model remembered for ``tau`` or, without ``tau``, the only one."""
+        """Return the model remembered for ``tau`` or, without ``tau``, the only one.
+
+        Examples
+        --------
+        >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+        >>> model = ds.drift.attach(xdrift.tutorial.global_model())
+        >>> ds.drift.model(tau=4) is model
+        True
+        """
         if tau is None and len(self._models) == 1:
             return next(iter(self._models.values()))
         if tau is not None and to_days(tau) in self._models:
@@ -220,3 +235,7 @@ class DriftAccessor:
         if token not in self._lazy_tracks:
             self._lazy_tracks = {token: open_drifters(self._ds)}
         return self._lazy_tracks[token]
+
+
+for _name in MAPS:
+    setattr(DriftAccessor, _name, public(_on_model(getattr(TransitionModel, _name)), _name))

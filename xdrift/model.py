@@ -1,6 +1,5 @@
 """`TransitionModel`: a fitted density with every analysis as a method."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,11 @@ from xdrift.density import store
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, warn
 from xdrift.files import PathLike, StorageOptions, locate
-from xdrift.readers import open_drifters
+from xdrift.readers import Source, open_drifters
 from xdrift.simulation.forecast import forecast
 from xdrift.timespan import TimeSpan, describe
 from xdrift.two_particle import TwoParticleModel
+from xdrift.types import Covariates, Dates, Degrees, Past
 
 
 @store.storable("model")
@@ -50,8 +50,8 @@ class TransitionModel(Fitted):
     forecast = forecast
     transfer_operator = transport.transfer_operator
 
-    def score(self, ds: Any, *, max_gap: TimeSpan | None = None) -> float:
-        """Compute the mean log density per square degree over all the pairs of ``ds``.
+    def score(self, ds: Source, *, max_gap: TimeSpan | None = None) -> float:
+        r"""Compute the mean log density per square degree over all the pairs of ``ds``.
 
         Higher is better. Pairs are streamed, so ``ds`` may be larger than memory. A transition
         matrix leaves out the transitions that it never saw, with a warning that gives their share.
@@ -62,6 +62,23 @@ class TransitionModel(Fitted):
             Drifters, in any form that `xdrift.open_drifters` takes.
         max_gap : time span, optional
             The longest step that a pair may span. The default is that of the fit.
+
+        Notes
+        -----
+        Over the :math:`n` pairs, with their starts :math:`X_k`,
+
+        .. math:: S = \frac{1}{n} \sum_k \log p(\Delta X_k \mid X_k).
+
+        References
+        ----------
+        Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural
+        networks. arXiv:2303.11480.
+
+        Examples
+        --------
+        >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+        >>> round(xdrift.tutorial.random_walks_truth().score(ds))
+        1
         """
         total, scored, count = 0.0, 0, 0
         for pairs in pointwise.pairs_for(self, open_drifters(ds), max_gap):
@@ -86,12 +103,12 @@ class TransitionModel(Fitted):
 
     def distribution(
         self,
-        lon: Any,
-        lat: Any,
+        lon: Degrees,
+        lat: Degrees,
         *,
-        time: Any = None,
-        given: Mapping[str, Any] | None = None,
-        past: Any = None,
+        time: Dates | None = None,
+        given: Covariates | None = None,
+        past: Past | None = None,
     ) -> Any:
         """Give the density at some starts as a TensorFlow Probability distribution.
 
@@ -101,8 +118,14 @@ class TransitionModel(Fitted):
         -------
         tfp.distributions.MixtureSameFamily
             Over (dlon, dlat) in degrees, in float64, with the starts' shape as its batch shape.
+
+        Examples
+        --------
+        >>> model = xdrift.tutorial.global_model()
+        >>> model.distribution(lon=[-74.5, -140], lat=[34.85, 32]).sample(5).shape
+        TensorShape([5, 2, 2])
         """
-        from xdrift.training.probability import as_tfp
+        from xdrift.training.tfp_distribution import as_tfp
 
         points = pointwise.Points.of(self, lon, lat, time, given, past)
         return as_tfp(points.mixture(self.density), points.shape, points.known)
@@ -121,6 +144,11 @@ class TransitionModel(Fitted):
             Replace a store that is already there.
         storage_options : dict, optional
             For a URL, the settings of its fsspec file system, such as keys.
+
+        Examples
+        --------
+        >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0.1, 0), diffusivity=1000)
+        >>> model.save("model.zarr")
         """
         store.write(self, locate(path, storage_options), overwrite=overwrite)
 
@@ -155,6 +183,12 @@ def load_model(path: PathLike, *, storage_options: StorageOptions = None) -> Tra
     ------
     DriftError
         If the store is missing, damaged, or of a newer format.
+
+    Examples
+    --------
+    >>> xdrift.tutorial.random_walks_truth(tau=4).save("model.zip")
+    >>> xdrift.load_model("model.zip").tau
+    4.0
     """
     return store.read(locate(path, storage_options), (TransitionModel, TwoParticleModel))
 

@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xdrift.errors import DriftError
 
 TimeSpan: TypeAlias = float | str | datetime.timedelta | np.timedelta64
-Lags: TypeAlias = TimeSpan | Sequence[TimeSpan] | np.ndarray
+Lags: TypeAlias = TimeSpan | Sequence[TimeSpan] | np.ndarray | xr.DataArray
 
 SECONDS_PER_DAY = 86_400.0
 DAYS_PER_YEAR = 365.25

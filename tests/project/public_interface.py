@@ -15,7 +15,7 @@ from xdrift import cli, tracks
 MODULES = (xdrift, xdrift.datasets, xdrift.plot, xdrift.report, xdrift.tutorial, tracks)
 
 
-def _names():
+def public_names():
     for module in MODULES:
         for name in module.__all__:
             value = getattr(module, name)
@@ -63,7 +63,7 @@ def _parser():
 
 def public_interface():
     lines = set(_flags(_parser()))
-    for name, value in _names():
+    for name, value in public_names():
         lines.add(name)
         if inspect.isroutine(value) and callable(value):
             lines.update(f"{name}: {argument}" for argument in _arguments(value))

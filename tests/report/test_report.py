@@ -11,10 +11,10 @@ import xarray as xr
 from xdrift import DriftError, DriftWarning, tutorial
 from xdrift.geo.grid import Box
 from xdrift.report import (
+    default_settings,
     further_sections,
     page,
     paper_sections,
-    scales,
     study,
     write_report,
     writing,
@@ -227,18 +227,18 @@ def test_mistakes_write_nothing(bay, tmp_path, name, options, message):
 )
 def test_lags_follow_the_tracks(bay, step, days, tau, longer):
     summary = dataclasses.replace(bay.drift.summary(), step_days=step, drifter_days=30 * days)
-    assert scales.choose_tau(bay, summary, Box()) == tau
-    assert scales.longer_tau(tau, summary) == longer
+    assert default_settings.choose_tau(bay, summary, Box()) == tau
+    assert default_settings.longer_tau(tau, summary) == longer
 
 
 def test_long_tracks_in_a_small_bay_get_a_short_lag(bay):
     summary = dataclasses.replace(bay.drift.summary(), drifter_days=30 * 100)
-    assert scales.choose_tau(bay, summary, extent(bay)) < 4
+    assert default_settings.choose_tau(bay, summary, extent(bay)) < 4
 
 
 def test_regions_halve_data_that_cross_the_dateline():
     ds = tutorial.random_walks(20, 10, lon=(170, -170), lat=(0, 2))
     pairs = study.PairSample.of(study.tracks.pair_blocks(ds, 1), 1000).pairs
-    west, east = scales.choose_regions(pairs, extent(ds)).values()
+    west, east = default_settings.choose_regions(pairs, extent(ds)).values()
     assert west.contains(pairs.lon, pairs.lat).mean() == pytest.approx(0.5, abs=0.01)
     assert east.contains(pairs.lon, pairs.lat).mean() == pytest.approx(0.5, abs=0.01)

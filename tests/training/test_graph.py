@@ -10,13 +10,13 @@ import pytest
 from xdrift.training.batches import Batches, encode
 from xdrift.training.examples import Examples
 from xdrift.training.fit import RECIPES
-from xdrift.training.plan import Choices, Part
+from xdrift.training.plan import Choices, PairSet
 from xdrift.training.weights import Layout, Moments
 from xdrift.tutorial import random_walks
 
 
 def untrained(recipe, lon=(170, -170), **inputs):
-    """A lesson, the layout of its network, and random weights for it."""
+    """A task, the layout of its network, and random weights for it."""
     ds = random_walks(80, 30, lon=lon, lat=(50, 70))
     ds["lon"] += (
         np.tile(np.arange(31), 80) * (ds.lat - 60) / 20
@@ -27,12 +27,12 @@ def untrained(recipe, lon=(170, -170), **inputs):
     examples = Examples.collect([ds], 4.0, max_gap=None, most=10**6, seed=0, **inputs)
     rng = np.random.default_rng(0)
     chosen = RECIPES[recipe](examples, Choices(batch_size=251))
-    lesson = chosen.lesson((examples.track > 0).astype(int), rng)
-    layout = Layout.of(lesson.network)
-    assert recipe == "paper" or lesson.network.statistics.grids
-    weights = layout.initial(lesson.network)
+    task = chosen.task((examples.track > 0).astype(int), rng)
+    layout = Layout.of(task.network)
+    assert recipe == "paper" or task.network.statistics.grids
+    weights = layout.initial(task.network)
     weights += rng.normal(0, 0.08 if recipe == "fast" else 0.02, len(weights)).astype("f4")
-    return lesson, layout, weights
+    return task, layout, weights
 
 
 @pytest.mark.parametrize(
@@ -47,22 +47,22 @@ def untrained(recipe, lon=(170, -170), **inputs):
 def test_numpy_agrees_with_tensorflow(recipe, options):
     from xdrift.training.graph import log_density
 
-    lesson, layout, weights = untrained(recipe, **options)
-    examples, blank, index = lesson.examples, lesson.network, np.arange(len(lesson.examples))
+    task, layout, weights = untrained(recipe, **options)
+    examples, blank, index = task.examples, task.network, np.arange(len(task.examples))
     lon, lat, dlon, dlat = columns = examples.columns(index)
-    rows, log_area = encode(blank, Part(index, np.ones(len(lon))), columns, examples.given)
+    rows, log_area = encode(blank, PairSet(index, np.ones(len(lon))), columns, examples.given)
     expected = log_density(layout, weights, rows).numpy() - log_area
     found = layout.network(blank, weights).at(lon, lat, examples.given).log_prob(dlon, dlat)
     np.testing.assert_allclose(found, expected, rtol=2e-4, atol=2e-4)
 
 
 def test_a_pass_of_the_papers_recipe_holds_each_pair_at_three_longitudes():
-    lesson, _, _ = untrained("paper")
-    batches, blank = Batches(lesson, (0,)), lesson.network
+    task, _, _ = untrained("paper")
+    batches, blank = Batches(task, (0,)), task.network
     rows = batches.draw(range(batches.steps_per_epoch))
     np.testing.assert_allclose(rows[:, 0].sum(axis=1), 1, rtol=1e-5)
     seen = rows[:, 3][rows[:, 0] > 0] * blank.position.spread[0] + blank.position.centre[0]
-    expected = lesson.examples.points[lesson.fitted.index, 0] + np.array([[-360], [0], [360]])
+    expected = task.examples.points[task.fitted.index, 0] + np.array([[-360], [0], [360]])
     np.testing.assert_allclose(np.sort(seen), np.sort(expected.ravel()), atol=1e-3)
 
 
@@ -88,13 +88,13 @@ def assert_same_update(strategy):
     from xdrift.training.backend import choose_strategy
     from xdrift.training.graph import Optimiser
 
-    lesson, layout, weights = untrained("fast")
-    batches = Batches(lesson, (0,)).draw(range(1))
-    assert (batches[0, 0] > 0).sum() < lesson.plan.batch_size
+    task, layout, weights = untrained("fast")
+    batches = Batches(task, (0,)).draw(range(1))
+    assert (batches[0, 0] > 0).sum() < task.plan.batch_size
 
     states = []
     for each in (choose_strategy("cpu"), strategy):
-        optimiser = Optimiser(layout, lesson.plan, each)
+        optimiser = Optimiser(layout, task.plan, each)
         state = assert_steps_down_the_mean_loss(optimiser, weights, batches)
         states.append(optimiser.run(state, batches.repeat(3, axis=0), np.full(3, 1e-3), 1)[0])
     assert abs(states[0].weights - weights).max() > 1e-3
@@ -117,9 +117,9 @@ def test_a_wide_network_in_many_parts_gets_the_gradient_of_the_whole_batch():
     from xdrift.training.backend import choose_strategy
     from xdrift.training.graph import Optimiser
 
-    lesson, layout, weights = untrained("paper")
-    batch = Batches(lesson, (0,)).draw(range(1))
-    large = dataclasses.replace(lesson.plan, batch_size=8192)
+    task, layout, weights = untrained("paper")
+    batch = Batches(task, (0,)).draw(range(1))
+    large = dataclasses.replace(task.plan, batch_size=8192)
     optimiser = Optimiser(layout, large, choose_strategy("cpu"))
     assert optimiser.shards > 2
     assert_steps_down_the_mean_loss(optimiser, weights, batch)

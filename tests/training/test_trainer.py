@@ -72,13 +72,13 @@ def test_the_statistics_that_a_pair_is_trained_on_know_nothing_of_its_drifter():
     examples = collect(xdrift.open_drifters(seas.jet()))
     copies = (examples.track % 10 > 0).astype(np.int16)
 
-    def lesson():
-        return FastRecipe(examples, Choices(smoothing=50)).lesson(copies, np.random.default_rng(0))
+    def task():
+        return FastRecipe(examples, Choices(smoothing=50)).task(copies, np.random.default_rng(0))
 
-    before = lesson()
+    before = task()
     track = examples.track[before.fitted.index]
     examples.points[examples.track == 1, 3] += 0.5
-    after = lesson()
+    after = task()
     assert len(after.network.statistics.strengths) == len(before.network.statistics.strengths) > 0
     change = abs(after.fitted.local[:, 1].astype(float) - before.fitted.local[:, 1])
     assert change[track == 1].max() < 0.1 * change.max()

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdrift.analysis.named_models import require_model
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.pointwise import pairs_for
 from xdrift.density.fitted import Distribution, Fitted, batches
 from xdrift.errors import DriftError, whole_number
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan
+from xdrift.types import Array
 
 LEVEL_ATTRS = {"long_name": "probability that the region holds", "units": "1"}
 
@@ -24,7 +25,7 @@ def calibration(
     ds: xr.Dataset,
     model: Fitted,
     *,
-    levels: Any = (0.5, 0.9, 0.99),
+    levels: ArrayLike = (0.5, 0.9, 0.99),
     max_pairs: int = 50_000,
     max_gap: TimeSpan | None = None,
     seed: int = 0,
@@ -52,6 +53,13 @@ def calibration(
     xarray.DataArray
         The observed share on ``level``. Its ``standard_error`` coordinate allows for the pairs
         of one drifter being alike.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> shares = ds.drift.calibration(xdrift.tutorial.random_walks_truth(), levels=[0.5, 0.9])
+    >>> shares.values.round(1)
+    array([0.5, 0.9])
     """
     model, levels = require_model(model, "model"), checked_levels(levels)
     max_pairs, seed = whole_number(max_pairs, "max_pairs"), whole_number(seed, "seed", least=0)

@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.named_models import common_gap, common_tau, inputs_available, named_models
+from xdrift.analysis.named_models import (
+    Models,
+    common_gap,
+    common_tau,
+    inputs_available,
+    named_models,
+)
 from xdrift.analysis.pointwise import pair_log_density
 from xdrift.density.fitted import Fitted, batches
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.geo.regions import PAPER_REGIONS, Region, named_regions
-from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
 from xdrift.timespan import TimeSpan
 from xdrift.tracks import Pairs, pair_blocks
+from xdrift.types import Array, NamedRegions, Values
 
 DIFFERENCES = Limit(50_000, "differences in a comparison (regions times models squared)")
 
@@ -25,8 +31,8 @@ _MOST_SUMS = 2**24
 
 def compare(
     ds: xr.Dataset,
-    models: Any,
-    regions: Any = None,
+    models: Models,
+    regions: NamedRegions | None = None,
     *,
     confidence: float = 0.95,
     resamples: int = 1000,
@@ -63,6 +69,19 @@ def compare(
         model, reference) is the model's score less the reference's, over the pairs that both
         cover, and lies between ``difference_low`` and ``difference_high``. The interval is NaN
         with fewer than two ``drifters``.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> truth = xdrift.tutorial.random_walks_truth
+    >>> table = ds.drift.compare({"right": truth(), "too wide": truth(diffusivity=5000)})
+    >>> table.score.sel(region="global").idxmax().item()
+    'right'
     """
     named = named_models(models)
     tau = common_tau(named)
@@ -161,7 +180,7 @@ def _interval(gains: Array, counts: Array, confidence: float, resamples: int, rn
     return ends
 
 
-def _ratio(total: Array, count: Array) -> Array:
+def _ratio(total: Array, count: Values) -> Array:
     return total / np.where(count > 0, count, np.nan)
 
 

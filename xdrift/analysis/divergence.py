@@ -8,13 +8,13 @@ from typing import Any, Self, Unpack
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.analysis.fields import MapOptions, Statistic, Variable, map_statistic, model_map
 from xdrift.analysis.named_models import common_tau, require_model
 from xdrift.compute.devices import namespace, random_stream, to_host
 from xdrift.density.fitted import Fitted, batches
 from xdrift.density.mixture import Mixture
 from xdrift.errors import whole_number
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 MOST_SAMPLES = 100_000_000
 
@@ -25,7 +25,7 @@ _SAMPLES_IN_A_TASK = 2**24
 _LARGEST_FOR_FLOAT32 = 1e4
 
 
-@takes_map_options
+@model_map
 def kl_divergence(
     model: Fitted,
     other: Fitted,
@@ -34,7 +34,7 @@ def kl_divergence(
     seed: int = 0,
     **options: Unpack[MapOptions],
 ) -> xr.DataArray:
-    """Map the Kullback-Leibler divergence KL(this model ‖ ``other``), by Monte Carlo.
+    r"""Map the Kullback-Leibler divergence KL(this model ‖ ``other``), by Monte Carlo.
 
     It is the information lost by using ``other`` in place of this model: 0 where they agree.
 
@@ -52,6 +52,24 @@ def kl_divergence(
     xarray.DataArray
         Lazy, in nats, with its ``standard_error`` as a lazy coordinate. The estimate is unbiased,
         so it can dip just below zero where the models nearly agree.
+
+    Notes
+    -----
+    With :math:`M` displacements drawn from this model's density :math:`p`,
+
+    .. math:: D(p \| q) \approx \frac{1}{M} \sum_m \log \frac{p(\Delta X_m)}{q(\Delta X_m)}.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> slow = xdrift.tutorial.random_walks_truth(diffusivity=1000)
+    >>> fast = xdrift.tutorial.random_walks_truth(diffusivity=2000)
+    >>> round(float(slow.kl_divergence(fast, lon=-40, lat=30)), 1)
+    0.2
     """
     common_tau({"this model": model, "the other": require_model(other, "other")})
     names = "kl_divergence", "Kullback-Leibler divergence"
@@ -61,7 +79,7 @@ def kl_divergence(
     )
 
 
-@takes_map_options
+@model_map
 def non_gaussianity(
     model: Fitted, samples: int = 5000, *, seed: int = 0, **options: Unpack[MapOptions]
 ) -> xr.DataArray:
@@ -76,6 +94,22 @@ def non_gaussianity(
     -------
     xarray.DataArray
         Lazy, in nats, with its ``standard_error`` as a lazy coordinate. It is 0 for a Gaussian.
+
+    Notes
+    -----
+    This is `kl_divergence` from the Gaussian that has the same mean and covariance.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> jet, gyre = (model.non_gaussianity(lon=x, lat=y) for x, y in [(-74.5, 34.85), (-100, -30)])
+    >>> bool(jet > gyre)
+    True
     """
     return _divergence_map("non_gaussianity", "non-Gaussianity", samples, seed, model, **options)
 
@@ -114,8 +148,8 @@ def _divergence_map(
     samples = whole_number(samples, "samples", least=2, most=MOST_SAMPLES)
     seed = whole_number(seed, "seed", least=0)
     variables = {
-        name: (f"{long_name} in nats", "1"),
-        "standard_error": (f"Monte Carlo standard error of the {long_name} in nats", "1"),
+        name: Variable(f"{long_name} in nats", "1", "divergence"),
+        "standard_error": Variable(f"Monte Carlo standard error of the {long_name} in nats", "1"),
     }
     chunk = min(max(_SAMPLES_IN_A_TASK // samples, 1), Statistic.chunk)
     statistic = Statistic(partial(monte_carlo_kl, samples, seed), variables, chunk, work=samples)

@@ -1,10 +1,11 @@
 """The engine behind every map: a statistic of the mixture, evaluated lazily in chunks."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -18,9 +19,12 @@ from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.dateline import unwrap_longitude
 from xdrift.geo.land import land_mask
-from xdrift.geo.sphere import Array
+from xdrift.types import Array, Covariates, Dates, MapAxis
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+MAPS: list[str] = []
+"""The names of all the maps, from which the accessor and the command line take theirs."""
 
 _CPU_BATCH, _GPU_BATCH = 2 * BATCH, 2**18
 _GPU_CHUNK_GAIN = 16
@@ -31,13 +35,13 @@ _LARGEST_CHUNK = 2**21
 class MapOptions(TypedDict, total=False):
     """The keyword arguments that every map takes."""
 
-    lon: Any
-    lat: Any
+    lon: MapAxis | None
+    lat: MapAxis | None
     resolution: float | None
     mask: bool
     unwrap: bool
-    time: Any
-    given: Mapping[str, Any] | None
+    time: Dates | None
+    given: Covariates | None
     members: bool
     device: Device
 
@@ -66,11 +70,28 @@ device : {"auto", "cpu", "gpu"}
 """
 
 
-def takes_map_options(function: F) -> F:
-    """Add the description of `MapOptions` to a map's docstring."""
+def model_map(function: F) -> F:
+    """Declare a map: list it in `MAPS`, and describe `MapOptions` in its docstring."""
+    MAPS.append(function.__name__)
     summary, _, body = (function.__doc__ or "").partition("\n")
-    function.__doc__ = f"{summary}\n{textwrap.dedent(body).rstrip()}\n{_OPTIONS_DOC}"
+    # NumPy's order has these before the notes, the references and the examples.
+    head, *tail = re.split(r"(?m)^(?=(?:Notes|References|Examples)\n-)", textwrap.dedent(body))
+    function.__doc__ = f"{summary}\n{head.rstrip()}\n{_OPTIONS_DOC}\n{''.join(tail)}"
     return function
+
+
+class Variable(NamedTuple):
+    """One variable of a map."""
+
+    long_name: str
+    units: str
+    colours: str | None = None
+    """"signed", "spread", "amount", "divergence" or "angle". None lets a plot choose."""
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The attributes of its DataArray."""
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -79,8 +100,7 @@ class Statistic:
 
     compute: Callable[..., Sequence[Array]]
     """From ``(lon, lat, mixture, *other_mixtures)`` to one array for each variable. Picklable."""
-    variables: Mapping[str, tuple[str, str]]
-    """The long name and the units of each variable."""
+    variables: Mapping[str, Variable]
     chunk: int = 2**14
     """Points in a task, unless the map is very large."""
     of_model: bool = False
@@ -103,13 +123,13 @@ def map_statistic(
     statistic: Statistic,
     model: Fitted,
     *others: Fitted,
-    lon: Any = None,
-    lat: Any = None,
+    lon: MapAxis | None = None,
+    lat: MapAxis | None = None,
     resolution: float | None = None,
     mask: bool = True,
     unwrap: bool = False,
-    time: Any = None,
-    given: Mapping[str, Any] | None = None,
+    time: Dates | None = None,
+    given: Covariates | None = None,
     members: bool = False,
     device: Device = "auto",
 ) -> xr.Dataset:
@@ -150,8 +170,8 @@ def map_statistic(
     stacked = stacked if members else stacked[:, 0]
     variables = {}
     labels = statistic.rows // len(statistic.variables)
-    for row, (name, (long_name, units)) in enumerate(statistic.variables.items()):
-        attrs = {"long_name": long_name, "units": units, **settings}
+    for row, (name, variable) in enumerate(statistic.variables.items()):
+        attrs = variable.attrs | settings
         if statistic.along:
             variables[name] = (statistic.along[0], *dims), stacked[row * labels :][:labels], attrs
         else:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.tracks.blocks import Block
 from xdrift.tracks.timeline import Timeline
+from xdrift.types import Array
 
 
-class Surroundings:
+class FixesAtLags:
     """Displacements around the fixes of a block, in degrees. NaN past a gap or a track's end."""
 
     def __init__(self, block: Block, tau: float, max_gap: float | None) -> None:

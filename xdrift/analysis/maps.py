@@ -5,33 +5,50 @@ from typing import Unpack
 
 import xarray as xr
 
-from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.analysis.fields import MapOptions, Statistic, Variable, map_statistic, model_map
 from xdrift.compute.devices import namespace
 from xdrift.density.fitted import Fitted
 from xdrift.density.mixture import Covariance, Mixture
-from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY
+from xdrift.types import Array
 
 
-@takes_map_options
+@model_map
 def mean_displacement(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
-    """Map the mean displacement over ``tau``.
+    r"""Map the mean displacement over ``tau``.
 
     Returns
     -------
     xarray.Dataset
         Lazy ``dx`` (eastward) and ``dy`` (northward), in km.
+
+    Notes
+    -----
+    Over the mixture's weights :math:`\alpha_i`, means :math:`\mu_i` and covariances :math:`C_i`,
+
+    .. math:: \mu = \sum_i \alpha_i \mu_i.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0.1, 0), diffusivity=1000)
+    >>> round(float(model.mean_displacement(lon=-40, lat=30).dx), 2)
+    34.56
     """
     variables = {
-        "dx": ("mean zonal displacement", "km"),
-        "dy": ("mean meridional displacement", "km"),
+        "dx": Variable("mean zonal displacement", "km", "signed"),
+        "dy": Variable("mean meridional displacement", "km", "signed"),
     }
     return map_statistic(Statistic(partial(_mean, 1000.0), variables), model, **options)
 
 
-@takes_map_options
+@model_map
 def mean_velocity(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
-    """Map the mean velocity: the mean displacement divided by ``tau``.
+    r"""Map the mean velocity: the mean displacement divided by ``tau``.
 
     A backward model gives the velocity with which drifters arrive, not its opposite.
 
@@ -39,47 +56,102 @@ def mean_velocity(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
     -------
     xarray.Dataset
         Lazy ``u`` (eastward) and ``v`` (northward), in m s-1.
+
+    Notes
+    -----
+    For the mean :math:`\mu` of `mean_displacement`,
+
+    .. math:: \bar u = \mu / \tau.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> bool(model.mean_velocity(lon=-79.75, lat=26.5).v > 0.9)  # The Florida Current.
+    True
     """
-    variables = {"u": ("mean zonal velocity", "m s-1"), "v": ("mean meridional velocity", "m s-1")}
+    variables = {
+        "u": Variable("mean zonal velocity", "m s-1", "signed"),
+        "v": Variable("mean meridional velocity", "m s-1", "signed"),
+    }
     compute = partial(_mean, (-model.tau if model.backward else model.tau) * SECONDS_PER_DAY)
     return map_statistic(Statistic(compute, variables), model, **options)
 
 
-@takes_map_options
+@model_map
 def covariance(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
-    """Map the covariance of the displacement over ``tau``.
+    r"""Map the covariance of the displacement over ``tau``.
 
     Returns
     -------
     xarray.Dataset
         Lazy ``cxx``, ``cxy`` and ``cyy`` in km2, where x is east and y is north.
+
+    Notes
+    -----
+    Over the mixture's weights :math:`\alpha_i`, means :math:`\mu_i` and covariances :math:`C_i`,
+
+    .. math:: C = \sum_i \alpha_i [C_i + (\mu_i - \mu)(\mu_i - \mu)^T].
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0.1, 0), diffusivity=1000)
+    >>> round(float(model.covariance(lon=-40, lat=30).cxx), 1)
+    691.2
     """
     variables = {
-        "cxx": ("variance of zonal displacement", "km2"),
-        "cxy": ("covariance of zonal and meridional displacement", "km2"),
-        "cyy": ("variance of meridional displacement", "km2"),
+        "cxx": Variable("variance of zonal displacement", "km2", "spread"),
+        "cxy": Variable("covariance of zonal and meridional displacement", "km2", "signed"),
+        "cyy": Variable("variance of meridional displacement", "km2", "spread"),
     }
     return map_statistic(Statistic(_covariance, variables), model, **options)
 
 
-@takes_map_options
+@model_map
 def skewness(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
-    """Map the skewness of the displacement, in closed form.
+    r"""Map the skewness of the displacement, in closed form.
 
     Returns
     -------
     xarray.Dataset
         Lazy ``zonal`` and ``meridional``, without units; 0 for a Gaussian.
+
+    Notes
+    -----
+    For one component :math:`x` of the displacement, with its mean and variance,
+
+    .. math:: \gamma = \langle (x - \mu)^3 \rangle / \sigma^3.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> list(model.skewness(lon=(-80, -40), lat=(25, 45)))
+    ['zonal', 'meridional']
     """
     variables = {
-        axis: (f"skewness of {axis} displacement", "1") for axis in ("zonal", "meridional")
+        axis: Variable(f"skewness of {axis} displacement", "1", "signed")
+        for axis in ("zonal", "meridional")
     }
     return map_statistic(Statistic(_skewness, variables), model, **options)
 
 
-@takes_map_options
+@model_map
 def kurtosis(model: Fitted, *, excess: bool = True, **options: Unpack[MapOptions]) -> xr.Dataset:
-    """Map the kurtosis of the displacement, in closed form.
+    r"""Map the kurtosis of the displacement, in closed form.
 
     Parameters
     ----------
@@ -90,9 +162,28 @@ def kurtosis(model: Fitted, *, excess: bool = True, **options: Unpack[MapOptions
     -------
     xarray.Dataset
         Lazy ``zonal`` and ``meridional``, without units.
+
+    Notes
+    -----
+    For one component :math:`x` of the displacement, with its mean and variance,
+
+    .. math:: \kappa = \langle (x - \mu)^4 \rangle / \sigma^4.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0.1, 0), diffusivity=1000)
+    >>> round(float(model.kurtosis(lon=-40, lat=30, excess=False).zonal), 6)
+    3.0
     """
     name = "excess kurtosis" if excess else "kurtosis"
-    variables = {axis: (f"{name} of {axis} displacement", "1") for axis in ("zonal", "meridional")}
+    variables = {
+        axis: Variable(f"{name} of {axis} displacement", "1") for axis in ("zonal", "meridional")
+    }
     return map_statistic(
         Statistic(partial(_kurtosis, 3 * bool(excess)), variables), model, **options
     )

@@ -1,14 +1,16 @@
 """Read the models that a user sets side by side."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import xarray as xr
 
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, warn
 from xdrift.timespan import TimeSpan, describe
+
+Models: TypeAlias = Fitted | Mapping[str, Fitted] | Sequence[Fitted]
 
 
 def require_model(model: Any, name: str) -> Fitted:

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from xdrift.geo.sphere import Array
 from xdrift.tracks import Pairs
+from xdrift.types import Array
 
 
 @dataclass

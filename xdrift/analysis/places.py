@@ -13,7 +13,8 @@ from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given, Inputs
 from xdrift.errors import DriftError
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.types import Array
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The density point by point, at once and never masked."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,21 +17,21 @@ from xdrift.density.inputs import Given, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.errors import DriftError
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan
 from xdrift.tracks import Pairs, pair_blocks
+from xdrift.types import Array, Covariates, Dates, Degrees, Past
 
 
 def log_prob(
     model: Fitted,
-    lon: Any,
-    lat: Any,
-    dlon: Any,
-    dlat: Any,
+    lon: Degrees,
+    lat: Degrees,
+    dlon: Degrees,
+    dlat: Degrees,
     *,
-    time: Any = None,
-    given: Mapping[str, Any] | None = None,
-    past: Any = None,
+    time: Dates | None = None,
+    given: Covariates | None = None,
+    past: Past | None = None,
 ) -> Any:
     """Compute the log density of displacements, per square degree.
 
@@ -48,6 +48,13 @@ def log_prob(
     -------
     numpy.ndarray or xarray.DataArray
         Labelled if any argument is. NaN where a start or a displacement is NaN.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> downstream, upstream = model.log_prob(-79.75, 26.5, dlon=0, dlat=[3, -3])
+    >>> bool(downstream > upstream)
+    True
     """
     points = Points.of(model, lon, lat, time, given, past, dlon=dlon, dlat=dlat)
     dlon, dlat = points.more
@@ -61,14 +68,14 @@ def log_prob(
 
 def mixture(
     model: Fitted,
-    lon: Any,
-    lat: Any,
+    lon: Degrees,
+    lat: Degrees,
     *,
-    time: Any = None,
-    given: Mapping[str, Any] | None = None,
-    past: Any = None,
+    time: Dates | None = None,
+    given: Covariates | None = None,
+    past: Past | None = None,
 ) -> xr.Dataset:
-    """Give the components of the Gaussian mixture at some starts.
+    r"""Give the components of the Gaussian mixture at some starts.
 
     Parameters
     ----------
@@ -82,6 +89,23 @@ def mixture(
     xarray.Dataset
         ``weights`` on (..., component), ``means`` on (..., component, axis) in degrees, and
         ``covariances`` on (..., component, axis, axis2) in square degrees.
+
+    Notes
+    -----
+    The density of the displacement is
+
+    .. math:: p(\Delta X) = \sum_i \alpha_i \, \mathcal{N}(\Delta X; \mu_i, C_i).
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> model.mixture(-74.5, 34.85).weights.sizes["component"]
+    8
     """
     points = Points.of(model, lon, lat, time, given, past)
     parts = points.mixture(model.density)
@@ -178,7 +202,7 @@ class Points:
             None if time is None else inputs.season_of(next(flat)),
             covariates,
         )
-        known = np.isfinite(needed).all(axis=0)
+        known = np.logical_and.reduce(np.isfinite(needed))
         lon, lat, *rest = (np.where(known, array, 0) for array in needed)
         return cls(lon, lat, rest, extra, known, arrays[0].shape, template)
 

@@ -4,16 +4,16 @@ from typing import Unpack
 
 import xarray as xr
 
-from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.analysis.fields import MapOptions, Statistic, Variable, map_statistic, model_map
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 FEW_DRIFTERS = 3
 """Plots hatch where fewer independent drifters than this passed."""
 
 
-@takes_map_options
+@model_map
 def sampling(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
     """Map how many independent drifters passed each place, and the model's resolution there.
 
@@ -36,8 +36,10 @@ def sampling(model: Fitted, **options: Unpack[MapOptions]) -> xr.Dataset:
             "sampling. Fit it again with ds.drift.fit(), or count with ds.drift.coverage()."
         )
     variables = {
-        "drifters": (f"independent drifters within {model.sampled.radius_km:.3g} km", "1"),
-        "resolution_km": ("resolution", "km"),
+        "drifters": Variable(
+            f"independent drifters within {model.sampled.radius_km:.3g} km", "1", "amount"
+        ),
+        "resolution_km": Variable("resolution", "km"),
     }
     result = map_statistic(Statistic(_sampling, variables, of_model=True), model, **options)
     return result.assign_attrs(radius_km=model.sampled.radius_km)

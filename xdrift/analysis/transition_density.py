@@ -1,8 +1,6 @@
 """The density of the next position around one start."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +13,7 @@ from xdrift.geo.grid import Box, Grid
 from xdrift.geo.sphere import wrap_longitude
 from xdrift.limits import Limit
 from xdrift.timespan import describe
+from xdrift.types import Covariates, Dates, Past
 
 DENSITY_CELLS = Limit(25_000_000, "cells in a transition density")
 
@@ -29,9 +28,9 @@ def transition_density(
     *,
     radius: float | None = None,
     resolution: float | None = None,
-    time: Any = None,
-    given: Mapping[str, Any] | None = None,
-    past: Any = None,
+    time: Dates | None = None,
+    given: Covariates | None = None,
+    past: Past | None = None,
 ) -> xr.DataArray:
     """Map the probability density of where a drifter will be ``tau`` after one start.
 
@@ -53,6 +52,13 @@ def transition_density(
     xarray.DataArray
         On (lat, lon), per square degree: times ``resolution`` squared, it sums to 1. The start
         is in the attributes ``start_lon`` and ``start_lat``.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.global_model()
+    >>> density = model.transition_density(-74.5, 34.85)
+    >>> round(float(density.sum()) * density.resolution**2, 2)
+    1.0
     """
     start = Points.of(model, lon, lat, time, given, past)
     if start.known.size != 1 or not start.known.all():

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from xdrift.cli import arguments, data, drifting, fitting, mapping, transport, two_particle
+from xdrift.cli import arguments, data, fitting, mapping, simulation, transport, two_particle
 from xdrift.errors import DriftError, DriftWarning
 from xdrift.files import protecting
 from xdrift.version import __version__
@@ -17,8 +17,8 @@ _COMMANDS = (
     fitting.add_fit,
     mapping.add_map,
     mapping.add_davis,
-    drifting.add_simulate,
-    drifting.add_forecast,
+    simulation.add_simulate,
+    simulation.add_forecast,
     transport.add_transport,
     two_particle.add_pairs,
     fitting.add_compare,

@@ -5,24 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from xdrift.analysis.fields import MAPS
 from xdrift.cli import arguments
 from xdrift.cli.arguments import BOX, Args, command, computing
 from xdrift.cli.outputs import IllustratedOutput, add_illustrated_output
 from xdrift.errors import DriftError
 
-_FIELDS = (
-    "diffusivity",
-    "diffusivity_tensor",
-    "eddy_diffusivity",
-    "advection_diffusion_fields",
-    "mean_velocity",
-    "mean_displacement",
-    "covariance",
-    "skewness",
-    "kurtosis",
-    "non_gaussianity",
-    "sampling",
-)
+# A divergence needs a second model.
+_FIELDS = sorted({*MAPS, "advection_diffusion_fields"} - {"kl_divergence"})
 
 
 def add_map(commands: Any) -> None:

@@ -11,8 +11,8 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from xdrift.errors import DriftError, one_of
+from xdrift.types import Array
 
-Array: TypeAlias = Any
 Device: TypeAlias = Literal["auto", "cpu", "gpu"]
 Namespace: TypeAlias = Any
 T = TypeVar("T")

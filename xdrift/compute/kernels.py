@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg.cython_blas  # noqa: F401  # Loaded now, so that a task can limit its threads.
 from numba.extending import overload, register_jitable
 
-from xdrift.compute.devices import Array
+from xdrift.types import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 

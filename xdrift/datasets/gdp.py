@@ -1,16 +1,14 @@
 """The ragged Zarr stores of NOAA's Global Drifter Program."""
 
-import datetime
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 from urllib.parse import urlsplit
 
-import numpy as np
 import xarray as xr
 
 from xdrift.calls import public
@@ -19,10 +17,7 @@ from xdrift.files import PathLike
 from xdrift.geo.grid import Box
 from xdrift.tracks import subset
 from xdrift.tracks.subsets import checked_drogued, time_range
-
-DegreeRange: TypeAlias = Sequence[float] | slice
-Date: TypeAlias = str | datetime.date | np.datetime64
-Period: TypeAlias = Date | tuple[Date | None, Date | None] | slice
+from xdrift.types import DegreeRange, Period
 
 _BUCKET = "https://noaa-oar-hourly-gdp-pds.s3.amazonaws.com"
 GDP6H_URL = f"{_BUCKET}/experimental/gdp6h_ragged_may25.zarr"

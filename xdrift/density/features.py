@@ -9,7 +9,8 @@ from xdrift.density.inputs import Given, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.density.store import storable
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.types import Array, Values
 
 _BOUND = 4.0  # Standard deviations. An unbounded input lets a long simulation blow up.
 _LEAST_COSINE = 0.02  # Within about a degree of a pole, zonal degrees stop shrinking.
@@ -28,7 +29,7 @@ class Frame:
     mean_x: Array
     mean_y: Array
     scale_x: Array
-    shear: Array
+    shear: Values
     scale_y: Array
     metric: bool
     """Whether x is dlon × cos(lat), so that a uniform ocean looks uniform to the network."""

@@ -11,7 +11,7 @@ from xdrift.density.mixture import Mixture
 from xdrift.density.sampling import Sampling
 from xdrift.density.support import Support
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
+from xdrift.types import Array, Index
 
 BATCH = 2800
 """Points evaluated at once on a CPU: few enough for a network's layers to stay in cache, and
@@ -27,7 +27,7 @@ class Distribution(Protocol):
     def sample(self, rng: Any, draws: int | None = None) -> tuple[Array, Array]:
         """Draw displacements: shape (points,), or (draws, points) if ``draws`` is given."""
 
-    def take(self, points: Array) -> Self:
+    def take(self, points: Index) -> Self:
         """The distributions at some of the points."""
 
 

@@ -8,7 +8,7 @@ from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Covariance, Mixture
 from xdrift.density.store import storable
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 
 @storable("gridded_gaussian")

@@ -10,7 +10,7 @@ import pandas as pd
 from xdrift.dates import calendar_dates, year_fraction
 from xdrift.density.store import storable
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
+from xdrift.types import Array, Index
 
 MOST_CATEGORIES = 32
 
@@ -29,7 +29,7 @@ class Given:
     covariates: Mapping[str, Array] = field(default_factory=dict)
     """As `Covariate.numbers` gives them."""
 
-    def take(self, points: Array) -> Self:
+    def take(self, points: Index) -> Self:
         """The values at some of the points, chosen by index, slice or mask."""
         return type(self)(
             None if self.past is None else self.past[..., points],
@@ -118,12 +118,12 @@ class Inputs:
         """The inputs of observed `Pairs`, built with this memory and these covariates."""
         return self.observed(pairs.time, pairs.covariates, pairs.past)
 
-    def observed(self, time: Array, variables: Mapping[str, Array], past: Array) -> Given:
+    def observed(self, time: Array, variables: Mapping[str, Array], past: Array | None) -> Given:
         """The inputs at real fixes. Dates and covariates that those lack are unknown."""
         is_dated = self.season and time.dtype.kind == "M"
         known = [each for each in self.covariates if each.name in variables]
         return Given(
-            past[: self.memory] if self.memory else None,
+            past[: self.memory] if self.memory and past is not None else None,
             self.season_of(calendar_dates(time, variables)) if is_dated else None,
             {each.name: each.numbers(variables[each.name], strict=False) for each in known},
         )

@@ -12,7 +12,7 @@ from xdrift.density.features import FeatureGrid
 from xdrift.density.inputs import Given, Inputs
 from xdrift.density.mixture import Covariance
 from xdrift.density.store import storable
-from xdrift.geo.sphere import Array
+from xdrift.types import Array, Values
 
 MOMENTS = 5
 """The mean's x and y, the log of the standard deviation, and two numbers for the anisotropy."""
@@ -95,7 +95,7 @@ class LocalStatistics:
         )
 
 
-def strength_at(activity: Array, quiet: Array, active: Array) -> Array:
+def strength_at(activity: Array, quiet: Values, active: Values) -> Array:
     """How many visits the coarser scale is worth, from ``quiet`` water to an ``active`` front."""
     xp = namespace(activity)
     return quiet * xp.exp(activity * xp.log(active / quiet).astype("f4"))

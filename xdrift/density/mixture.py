@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
 from xdrift.compute.devices import namespace
-from xdrift.geo.sphere import METRES_PER_DEGREE, Array
+from xdrift.geo.sphere import METRES_PER_DEGREE
+from xdrift.types import Array, Index, Values
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -63,7 +64,7 @@ class Mixture:
         """Component weights, which sum to one at each point."""
         return namespace(self.log_weight).exp(self.log_weight)
 
-    def take(self, points: Array) -> Self:
+    def take(self, points: Index) -> Self:
         """The mixtures at some of the points, chosen by index, slice or mask."""
         return self._each(lambda array: array[:, points])
 
@@ -71,7 +72,7 @@ class Mixture:
         """The same mixtures in another precision."""
         return self._each(lambda array: array.astype(dtype, copy=False))
 
-    def scaled(self, x: Array, y: Array) -> Self:
+    def scaled(self, x: Values, y: Values) -> Self:
         """The mixtures of displacements multiplied by ``x`` and ``y``."""
         return type(self)(
             self.log_weight,

@@ -12,7 +12,7 @@ from xdrift.density.local_statistics import LocalStatistics, Reading, covariance
 from xdrift.density.mixture import Mixture
 from xdrift.density.network import Layers, forward_pass
 from xdrift.density.store import storable
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 _DETAIL_GAIN = 2.0  # Details are a fraction of a standard deviation; inputs should be near one.
 
@@ -35,7 +35,9 @@ class MultiscaleNetwork:
         """The mixtures at positions in degrees."""
         return forward_pass(self.layers, self.activation, self.features(lon, lat, given), lat)
 
-    def features(self, lon: Array, lat: Array, given: Given, local: Array = None) -> Features:
+    def features(
+        self, lon: Array, lat: Array, given: Given, local: Array | None = None
+    ) -> Features:
         """What the layers are given. Training passes ``local`` statistics of other drifters."""
         xp, statistics = namespace(lon), self.statistics
         reading = statistics.unpack(statistics.at(lon, lat) if local is None else local)

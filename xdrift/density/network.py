@@ -17,7 +17,7 @@ from xdrift.density.features import (
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Mixture, log_sum_exp
 from xdrift.density.store import storable
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 LEAST_SCALE = 0.02
 """No component is narrower, in standardised units, so drifters aground cannot collapse one."""

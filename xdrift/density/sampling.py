@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from xdrift.compute.devices import namespace
 from xdrift.density.features import FeatureGrid
 from xdrift.density.store import storable
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 
 @storable("sampling")

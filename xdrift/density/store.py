@@ -21,7 +21,7 @@ from xdrift.errors import DriftError
 from xdrift.files import Location, PathLike, atomic_write, locate
 from xdrift.files.locations import exists, reporting
 from xdrift.geo.grid import Box, Grid
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 FORMAT_VERSION = 2
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from xdrift.density.store import storable
 from xdrift.geo.grid import Box, Grid
-from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, to_metres, unit_vectors
+from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, to_metres, unit_vectors
+from xdrift.types import Array
 
 FAR, NEAR, VISITED = 0, 1, 2
 

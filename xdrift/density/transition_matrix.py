@@ -11,7 +11,8 @@ from xdrift.density.gridded_gaussian import position_in
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.store import storable
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.types import Array, Index
 
 
 @storable("transition_matrix")
@@ -100,6 +101,6 @@ class CellMoves:
         x, y = wrap_longitude(west + across * width - self.lon), south + up * height - self.lat
         return x * (total > 0), y * (total > 0)
 
-    def take(self, points: Array) -> Self:
+    def take(self, points: Index) -> Self:
         """The moves from some of the starts."""
         return replace(self, lon=self.lon[points], lat=self.lat[points], row=self.row[points])

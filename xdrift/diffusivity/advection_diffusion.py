@@ -15,13 +15,14 @@ from xdrift.analysis.named_models import require_forward
 from xdrift.analysis.residual_correlation import warn_of_markov_shortfall
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
-from xdrift.diffusivity.lagged import diffusivity_tensor
+from xdrift.diffusivity.lagged import TENSOR, diffusivity_tensor
 from xdrift.diffusivity.long_time import PARTICLES, growth, longest_lag
 from xdrift.diffusivity.monte_carlo import Estimate, MonteCarlo
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import METRES_PER_DEGREE, Array, unit_vectors, wrap_longitude
+from xdrift.geo.sphere import METRES_PER_DEGREE, unit_vectors, wrap_longitude
 from xdrift.simulation.water import Water
 from xdrift.timespan import TimeSpan
+from xdrift.types import Array, Dates
 
 FIELD_VALUES = limits.Limit(100_000_000, "values in each field")
 
@@ -47,7 +48,7 @@ def advection_diffusion_fields(
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
     resolution: float | None = None,
-    time: Any = None,
+    time: Dates | None = None,
     given: Mapping[str, float | str] | None = None,
     lag: TimeSpan | None = None,
     particles: int | None = None,
@@ -101,7 +102,9 @@ def advection_diffusion_fields(
         raise DriftError("The fields need two cells along each axis. Give a finer resolution.")
     if isinstance(given, Mapping) and any(map(np.ndim, given.values())):
         raise DriftError("Give one value for each covariate, such as given={'drogued': True}.")
-    FIELD_VALUES.check(grid.size * np.size(time), "Give a coarser resolution or fewer dates.")
+    FIELD_VALUES.check(
+        grid.size * np.asarray(time).size, "Give a coarser resolution or fewer dates."
+    )
     box = grid.box
     where: dict[str, Any] = {
         "lon": (box.west, box.east),
@@ -118,7 +121,7 @@ def advection_diffusion_fields(
         plan = MonteCarlo.of(
             model, slopes, particles, PARTICLES, smoothing, seed, less_mean_flow=True
         )
-        names = dict.fromkeys(("kxx", "kyy"), ("", ""))
+        names = {name: TENSOR[name] for name in ("kxx", "kyy")}
         tensor = map_statistic(Statistic(_diagonal, names, table=plan), model, **where)
         tensor.attrs["lag_days"] = last * model.tau
     else:

@@ -14,15 +14,15 @@ from xdrift.diffusivity.lagged import LAGS, TENSOR
 from xdrift.diffusivity.mean_flow import Gap, MeanFlow, Velocities, group_sums
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.dateline import unwrap_longitude
-from xdrift.geo.sphere import Array
 from xdrift.timespan import LAG_ATTRS, SECONDS_PER_DAY, Lags, TimeSpan, describe, to_days, to_lags
 from xdrift.tracks import summary
 from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.selection import fix_variables
+from xdrift.types import Array
 
 LEAST_DRIFTERS = 5
 VARIABLES = {
-    **TENSOR,
+    **{name: (variable.long_name, variable.units) for name, variable in TENSOR.items()},
     **{
         f"{name}_{end}": (f"{end} end of the {CONFIDENCE:.0%} interval of {name}", "m2 s-1")
         for name in ("minor", "major")
@@ -152,7 +152,7 @@ def davis_values(bins: Jackknife) -> list[Array]:
     lowest, highest = minor - across, major + lengthwise
     minor, major = centre - radius, centre + radius
     intervals = [lowest, minor + across, major - lengthwise, highest]
-    counts = [bins.drifters.astype(np.int32), bins.weight / SECONDS_PER_DAY]
+    counts: list[Array] = [bins.drifters.astype(np.int32), bins.weight / SECONDS_PER_DAY]
     return [*bins.mean, minor, major, angle, *intervals, *counts]
 
 

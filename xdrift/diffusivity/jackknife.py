@@ -10,8 +10,8 @@ from scipy import stats
 from xdrift import limits
 from xdrift.diffusivity.mean_flow import group_sums
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array
 from xdrift.tracks.extent import extent
+from xdrift.types import Array
 
 BINS = limits.Limit(200_000_000, "values in a binned map")
 CONFIDENCE = 0.95

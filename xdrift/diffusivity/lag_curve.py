@@ -17,11 +17,11 @@ from xdrift.diffusivity.lagged import diffusivity_tensor
 from xdrift.diffusivity.mean_flow import MeanFlow, group_sums
 from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.timespan import LAG_ATTRS, SECONDS_PER_DAY, Lags, TimeSpan, describe
 from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.extent import extent
 from xdrift.tracks.selection import fix_variables
+from xdrift.types import Array
 
 _WIDEST_BIN = 5.0
 _STARTS, _PARTICLES = 300, 48

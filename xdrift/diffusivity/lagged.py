@@ -8,35 +8,35 @@ import numpy as np
 import xarray as xr
 
 from xdrift import limits
-from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.analysis.fields import MapOptions, Statistic, Variable, map_statistic, model_map
 from xdrift.analysis.maps import principal_values
 from xdrift.density.fitted import Fitted
 from xdrift.density.mixture import Covariance, Mixture
 from xdrift.diffusivity.monte_carlo import Estimate, MonteCarlo
 from xdrift.errors import DriftError, one_of
-from xdrift.geo.sphere import Array
 from xdrift.timespan import LAG_ATTRS, SECONDS_PER_DAY, Lags, describe, is_one, to_lags
+from xdrift.types import Array
 
 LAGS = limits.Limit(256, "lags")
 
 TENSOR = {
-    "kxx": ("zonal diffusivity", "m2 s-1"),
-    "kxy": ("off-diagonal diffusivity", "m2 s-1"),
-    "kyy": ("meridional diffusivity", "m2 s-1"),
-    "minor": ("minor diffusivity", "m2 s-1"),
-    "major": ("major diffusivity", "m2 s-1"),
-    "angle": ("angle of the major axis, anticlockwise from east", "degree"),
+    "kxx": Variable("zonal diffusivity", "m2 s-1", "spread"),
+    "kxy": Variable("off-diagonal diffusivity", "m2 s-1", "signed"),
+    "kyy": Variable("meridional diffusivity", "m2 s-1", "spread"),
+    "minor": Variable("minor diffusivity", "m2 s-1", "spread"),
+    "major": Variable("major diffusivity", "m2 s-1", "spread"),
+    "angle": Variable("angle of the major axis, anticlockwise from east", "degree", "angle"),
 }
 STANDARD_ERRORS = {
-    f"{name}_standard_error": (f"Monte Carlo standard error of the {long_name}", units)
-    for name, (long_name, units) in TENSOR.items()
+    f"{name}_standard_error": Variable(f"Monte Carlo standard error of the {long_name}", units)
+    for name, (long_name, units, _) in TENSOR.items()
     if name != "angle"
 }
 
 _PARTICLES = 256
 
 
-@takes_map_options
+@model_map
 def diffusivity(
     model: Fitted,
     component: str = "minor",
@@ -81,7 +81,7 @@ def diffusivity(
     return field.assign_coords(standard_error=tensor[f"{component}_standard_error"].variable)
 
 
-@takes_map_options
+@model_map
 def diffusivity_tensor(
     model: Fitted,
     *,
@@ -147,10 +147,9 @@ def diffusivity_tensor(
     parts = []
     if (steps == 1).any():
         result = map_statistic(Statistic(exact, TENSOR), model, **options)
-        for name, (long_name, units) in STANDARD_ERRORS.items():
-            result[name] = (0 * result.kxx).assign_attrs(
-                result.kxx.attrs, long_name=long_name, units=units
-            )
+        for name, variable in STANDARD_ERRORS.items():
+            result[name] = 0 * result["kxx"]
+            result[name].attrs = variable.attrs | result.attrs
         parts.append(result.expand_dims(lag=days[steps == 1][:1]))
     if (steps > 1).any():
         require_memory(model, f"the diffusivity at a lag of {describe(days.max())}")

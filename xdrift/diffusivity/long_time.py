@@ -7,14 +7,14 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.fields import MapOptions, Statistic, map_statistic, takes_map_options
+from xdrift.analysis.fields import MapOptions, Statistic, Variable, map_statistic, model_map
 from xdrift.analysis.maps import principal_values
 from xdrift.compute.devices import namespace
 from xdrift.density.fitted import Fitted
 from xdrift.diffusivity.lagged import STANDARD_ERRORS, TENSOR, require_memory
 from xdrift.diffusivity.monte_carlo import Estimate, MonteCarlo
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan, whole_steps
+from xdrift.types import Array
 
 PARTICLES = 1000
 TOLERANCE = 0.2
@@ -25,16 +25,16 @@ _CORRELATION_TIMES = 8
 
 _FLAGS = ("minor", "major", "lagrangian_time")
 _VARIABLES = {
-    "minor": ("long-time minor diffusivity", "m2 s-1"),
-    "major": ("long-time major diffusivity", "m2 s-1"),
+    "minor": Variable("long-time minor diffusivity", "m2 s-1", "spread"),
+    "major": Variable("long-time major diffusivity", "m2 s-1", "spread"),
     "angle": TENSOR["angle"],
-    "lagrangian_time": ("Lagrangian time scale", "day"),
+    "lagrangian_time": Variable("Lagrangian time scale", "day"),
     **{name: STANDARD_ERRORS[name] for name in ("minor_standard_error", "major_standard_error")},
-    **{f"{name}_converged": (f"whether {name} has converged", "1") for name in _FLAGS},
+    **{f"{name}_converged": Variable(f"whether {name} has converged", "1") for name in _FLAGS},
 }
 
 
-@takes_map_options
+@model_map
 def eddy_diffusivity(
     model: Fitted,
     *,

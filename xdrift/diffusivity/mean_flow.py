@@ -15,11 +15,12 @@ from xdrift.dates import calendar_dates, year_fraction
 from xdrift.density.fitted import batches
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, to_metres, wrap_longitude
+from xdrift.geo.sphere import to_metres, wrap_longitude
 from xdrift.timespan import SECONDS_PER_DAY
 from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.selection import breaks, fix_variables
 from xdrift.tracks.timeline import sampling_steps, steps_before
+from xdrift.types import Array, Values
 
 _FOLDS = 5
 _SPATIAL, _TERMS = 6, 10
@@ -75,7 +76,7 @@ class Gap:
     chosen: float | None
     at_least: float = 0.0
 
-    def seconds(self, sampling: Array) -> Array:
+    def seconds(self, sampling: Array) -> Values:
         """For tracks with these sampling steps, in seconds."""
         if self.chosen is not None:
             return self.chosen * SECONDS_PER_DAY * 1.001

@@ -25,9 +25,10 @@ from xdrift.density.inputs import Given
 from xdrift.density.mixture import Covariance
 from xdrift.diffusivity.particle_moments import GROUP, Experiment
 from xdrift.errors import positive_number, whole_number
-from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, unit_vectors
+from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, unit_vectors
 from xdrift.simulation.water import Water
 from xdrift.timespan import SECONDS_PER_DAY
+from xdrift.types import Array
 
 PLACES = limits.Limit(200_000_000, "values in a Monte Carlo map")
 GROUP_LAGS = limits.Limit(100_000_000, f"groups of {GROUP} particles times lags")

@@ -17,9 +17,10 @@ from xdrift.compute.devices import (
 from xdrift.compute.tasks import share_of
 from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
 from xdrift.density.inputs import Given
-from xdrift.geo.sphere import KM_PER_DEGREE, Array, displace
+from xdrift.geo.sphere import KM_PER_DEGREE, displace
 from xdrift.simulation.water import Water
 from xdrift.timespan import DAYS_PER_YEAR
+from xdrift.types import Array
 
 GROUP = 16
 """Particles that start together. Groups are independent, and so give the standard error."""

@@ -1,5 +1,6 @@
 """Eulerian statistics of the drifters' velocities, in bins."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,10 +13,10 @@ from xdrift.diffusivity.jackknife import Jackknife, along, bins_over, on_grid
 from xdrift.diffusivity.mean_flow import Gap, MeanFlow, group_sums
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.dateline import unwrap_longitude
-from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, to_days
 from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.selection import fix_variables
+from xdrift.types import Array, Values
 
 _VARIANCE = "m2 s-2"
 
@@ -77,7 +78,7 @@ def velocity_statistics(
             "or a smaller min_drifters."
         )
     angle = principal_values(Covariance(*spread.mean))[2]
-    estimates = {
+    estimates: dict[str, tuple[str, str, Jackknife, Sequence[Values]]] = {
         "u": ("mean zonal velocity", "m s-1", mean, [1, 0]),
         "v": ("mean meridional velocity", "m s-1", mean, [0, 1]),
         "uu": ("variance of zonal velocity", _VARIANCE, spread, [1, 0, 0]),
@@ -87,9 +88,9 @@ def velocity_statistics(
         "major": ("velocity variance along the major axis", _VARIANCE, spread, along(angle)),
         "eke": ("eddy kinetic energy", _VARIANCE, spread, [0.5, 0, 0.5]),
     }
-    fields = {}
+    fields: dict[str, tuple[Array, str, str]] = {}
     for name, (long, units, bins, weights) in estimates.items():
-        value = sum(weight * each for weight, each in zip(weights, bins.mean, strict=True))
+        value = np.sum([w * each for w, each in zip(weights, bins.mean, strict=True)], axis=0)
         # In a bin with few drifters, an estimate with no bias can fall below zero.
         fields[name] = value if name in ("u", "v", "uv") else np.maximum(value, 0), long, units
         error = bins.standard_error(weights)

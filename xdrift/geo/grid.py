@@ -9,7 +9,8 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.errors import DriftError, positive_number
-from xdrift.geo.sphere import EARTH_RADIUS, Array, wrap_longitude
+from xdrift.geo.sphere import EARTH_RADIUS, wrap_longitude
+from xdrift.types import Array
 
 LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
 LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}

@@ -14,7 +14,7 @@ from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Grid
 from xdrift.geo.land_raster import CELLS_IN_TILE, PROBE, LandMask
 from xdrift.geo.regions import on_globe, polygons_of
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 SCALES = ("50m", "110m")
 GLOBE = Grid(-180.0, -90.0, 0.05, 7200, 3600)

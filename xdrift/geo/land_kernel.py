@@ -6,7 +6,8 @@ import numpy as np
 
 from xdrift.compute.kernels import compiled, inlined
 from xdrift.geo.land_raster import LEAST_COSINE
-from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.geo.sphere import KM_PER_DEGREE
+from xdrift.types import Array
 
 
 @inlined

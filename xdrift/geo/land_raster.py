@@ -13,7 +13,8 @@ import numpy as np
 
 from xdrift.compute.devices import namespace
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import KM_PER_DEGREE, Array, wrap_longitude
+from xdrift.geo.sphere import KM_PER_DEGREE, wrap_longitude
+from xdrift.types import Array
 
 CELLS_IN_TILE = 5
 PROBE = (0.5137, 0.4709)

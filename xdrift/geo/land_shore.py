@@ -3,7 +3,8 @@
 import numpy as np
 
 from xdrift.geo.land_raster import LandMask, pieces_of
-from xdrift.geo.sphere import EARTH_RADIUS, Array, unit_vectors, wrap_longitude
+from xdrift.geo.sphere import EARTH_RADIUS, unit_vectors, wrap_longitude
+from xdrift.types import Array
 
 _SPACING = 0.02  # Tiles between candidates along the coast: 550 m for the bundled land.
 _OFFSHORE = 0.004

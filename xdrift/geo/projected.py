@@ -7,8 +7,9 @@ import numpy as np
 import shapely
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import EARTH_RADIUS, Array
+from xdrift.geo.sphere import EARTH_RADIUS
 from xdrift.limits import Limit
+from xdrift.types import Array
 
 OUTLINE_KM = Limit(50_000_000, "km of projected outline")
 

@@ -5,18 +5,16 @@ import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike
 
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box
 from xdrift.geo.projected import areas, enclosed, in_degrees, shifted
-from xdrift.geo.sphere import Array, wrap_longitude
-
-RegionLike: TypeAlias = ArrayLike | Mapping[str, object] | shapely.Geometry
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.types import Array
 
 PAPER_REGIONS = {
     "A": Box(-50, -20, 30, 50),

@@ -1,12 +1,13 @@
 """Positions and distances on the sphere, for NumPy and CuPy arrays alike."""
 
 import math
-from typing import Any, TypeAlias
+from typing import TypeVar
 
 import numpy as np
 
-Array: TypeAlias = Any
-"""A NumPy or CuPy array. NumPy's ufuncs, the only calls made here, dispatch to either."""
+from xdrift.types import Array
+
+_Degrees = TypeVar("_Degrees", float, Array)
 
 EARTH_RADIUS = 6_378_137.0
 """Metres."""
@@ -15,7 +16,7 @@ METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 KM_PER_DEGREE = METRES_PER_DEGREE / 1000
 
 
-def wrap_longitude(lon: Array) -> Array:
+def wrap_longitude(lon: _Degrees) -> _Degrees:
     """Bring degrees of longitude into [-180, 180), leaving those already there exactly as is."""
     wrapped = lon - 360 * np.floor((lon + 180) / 360)
     # Rounding in the division can leave a value a hair outside the range.

@@ -1,8 +1,9 @@
 """A map to draw on: axes with land and a graticule, whether they are cartopy's or plain."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
@@ -12,12 +13,16 @@ from matplotlib.patheffects import withStroke
 
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.limits import Limit
 from xdrift.plot import projections
 from xdrift.plot.coast import add_land
 from xdrift.plot.graticule import add_graticule, add_ticks
 from xdrift.plot.projections import is_flat
+from xdrift.types import Array
+
+Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray
+"""One axes, or one for each panel."""
 
 PANELS = Limit(64, "panels in a figure")
 HALO = [withStroke(linewidth=3, foreground="white")]
@@ -109,7 +114,10 @@ def charts(
     if ax is not None:
         if projection is not None:
             raise DriftError("Give ax= or projection=, not both: axes keep their own projection.")
-        return [_dressed(*pair, True) for pair in zip(given_axes(ax, count), boxes, strict=True)]
+        return [
+            _with_coast_and_ticks(*pair, True)
+            for pair in zip(given_axes(ax, count), boxes, strict=True)
+        ]
     if not (projection is None or isinstance(projection, ccrs.Projection)):
         raise DriftError(
             f"projection={projection!r:.60} will not do: give one of cartopy's, such as "
@@ -127,7 +135,7 @@ def charts(
     made = []
     for index, (each, its_box) in enumerate(zip(chosen, boxes, strict=True)):
         ax = figure.add_subplot(grid[index], projection=each)
-        made.append(_dressed(ax, its_box, labelled=count <= 2 or is_flat(each)))
+        made.append(_with_coast_and_ticks(ax, its_box, labelled=count <= 2 or is_flat(each)))
         if is_flat(each) and isinstance(box, Box):
             ax.tick_params(labelleft=index % columns == 0, labelbottom=index + columns >= count)
     return made
@@ -166,7 +174,7 @@ def _columns(count: int, shape: float) -> int:
     return min(range(1, min(count, 6) + 1), key=cost)
 
 
-def _dressed(ax: Any, box: Box, labelled: bool) -> Chart:
+def _with_coast_and_ticks(ax: Any, box: Box, labelled: bool) -> Chart:
     if is_chart(ax):
         return ax._xdrift_chart
     projection = getattr(ax, "projection", None)

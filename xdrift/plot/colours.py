@@ -13,8 +13,8 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xdrift.errors import DriftError, one_of
-from xdrift.geo.sphere import Array
 from xdrift.plot import labels
+from xdrift.types import Array
 
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
     import cmocean  # It builds its colour maps with a call that Matplotlib 3.11 deprecates.
@@ -128,11 +128,16 @@ def _kind(field: xr.DataArray, name: str, units: str, values: Array) -> str:
     low, high = np.quantile(values, [0.02, 0.98]) if values.size else (0, 0)
     is_spread = units in _SPREAD_UNITS or "diffusivity" in words
     negative = values.size and values.min() < 0
-    if "angle" in words and units == "degree" and not (np.abs(values) > 90).any():
+    declared = field.attrs.get("colours")
+    if declared == "signed" or (declared in ("spread", "amount") and not negative):
+        return declared
+    if (declared == "angle" or ("angle" in words and units == "degree")) and not (
+        np.abs(values) > 90
+    ).any():
         return "angle"
     if _SIGNED.search(words) or "off-diagonal" in words or "covariance of" in words:
         return "signed"
-    if _DIVERGENCE.search(words):  # Monte Carlo noise dips below zero.
+    if declared == "divergence" or _DIVERGENCE.search(words):  # Monte Carlo noise dips below zero.
         return "signed" if low < -0.25 * abs(high) else "divergence"
     if negative:
         return "signed" if high > 0 or is_spread else "plain"

@@ -16,6 +16,7 @@ from matplotlib.ticker import (
 )
 
 from xdrift.calls import public
+from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError
 from xdrift.plot import labels
 from xdrift.plot.chart import given_axes
@@ -39,7 +40,7 @@ def line_axes(ax: Axes | None = None, *, size: tuple[float, float] = (6.4, 4.0))
 
 
 @public
-def loss(model: Any, *, ax: Axes | None = None) -> Axes:
+def loss(model: Fitted | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the training and held-out loss of a fit, and mark the step whose weights were kept.
 
     Parameters
@@ -118,7 +119,9 @@ def scores(table: xr.Dataset, *, reference: str | None = None, ax: Axes | None =
 
 
 @public
-def calibration(shares: Any, *, ax: Axes | None = None) -> Axes:
+def calibration(
+    shares: xr.DataArray | Mapping[str, xr.DataArray], *, ax: Axes | None = None
+) -> Axes:
     """Draw how often displacements fall in a model's regions, against how often they should.
 
     Parameters

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from cartopy.crs import Projection
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
 from xdrift import tracks
+from xdrift.analysis.named_models import Models
 from xdrift.analysis.transition_density import transition_density as density_around
 from xdrift.calls import public
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.plot import fields, labels
-from xdrift.plot.chart import PANELS, axes_of, chart, charts
+from xdrift.plot.chart import PANELS, Panels, axes_of, chart, charts
 from xdrift.plot.colours import AMOUNT, Colours
 from xdrift.plot.curves import require
 from xdrift.plot.meshes import Cells, located
@@ -25,7 +26,8 @@ from xdrift.plot.projections import box_around
 from xdrift.plot.times import chosen_times, time_titles
 from xdrift.plot.trajectories import is_ensemble
 from xdrift.readers import open_drifters
-from xdrift.timespan import TimeSpan
+from xdrift.timespan import Lags, TimeSpan
+from xdrift.types import Array, Dates, Degrees
 
 GULF_STREAM = ((-74.50, -72.55), (34.85, 33.67))
 """The longitudes and latitudes of the paper's two starts: in the current, and beside it."""
@@ -37,12 +39,12 @@ _FAINTEST = 1e-4  # Of the peak: less is not drawn.
 
 @public
 def coverage(
-    source: Any,
+    source: xr.DataArray | xr.Dataset,
     *,
     variable: str = "density",
     resolution: float | None = None,
     tau: TimeSpan = 4,
-    ax: Any = None,
+    ax: Panels | None = None,
     **options: Any,
 ) -> Any:
     """Map how well the drifters sampled the ocean. Cells with no data are left blank.
@@ -72,11 +74,11 @@ def coverage(
 
 @public
 def concentration(
-    source: Any,
+    source: xr.DataArray | xr.Dataset,
     *,
-    times: Any = None,
+    times: Lags | Dates | None = None,
     resolution: float | None = None,
-    ax: Any = None,
+    ax: Panels | None = None,
     **options: Any,
 ) -> Any:
     """Map where particles are at a few times, with one colour scale, zoomed to where they go.
@@ -113,7 +115,13 @@ def concentration(
 
 
 @public
-def forecast(result: xr.Dataset, *, times: Any = None, ax: Any = None, **options: Any) -> Any:
+def forecast(
+    result: xr.Dataset,
+    *,
+    times: Lags | Dates | None = None,
+    ax: Panels | None = None,
+    **options: Any,
+) -> Any:
     """Map a forecast's probability, with its start and the outlines of its 50 and 90% regions.
 
     Parameters
@@ -134,7 +142,7 @@ def forecast(result: xr.Dataset, *, times: Any = None, ax: Any = None, **options
     cells = Cells.of(result)
     inside = cells.values(result["region"].transpose("time", "level", ...)) > 0
     start = [result.attrs.get(name, np.nan) for name in ("start_lon", "start_lat")]
-    x, y = _corners(cells.box_where(inside.any(axis=(0, 1)), 0.15))
+    x, y = _corners(cells.box_where(np.logical_or.reduce(inside, axis=(0, 1)), 0.15))
     box = box_around(np.append(x, start[0]), np.append(y, start[1]), 0.02)
     options = {"lon": (box.west, box.east), "lat": (box.south, box.north)} | options
     # Far outside the widest region, the map shows single particles and not probability.
@@ -163,13 +171,13 @@ def forecast(result: xr.Dataset, *, times: Any = None, ax: Any = None, **options
 
 @public
 def transition_density(
-    source: Any,
-    lon: Any = None,
-    lat: Any = None,
+    source: Models | xr.DataArray,
+    lon: Degrees | None = None,
+    lat: Degrees | None = None,
     *,
-    ax: Any = None,
+    ax: Panels | None = None,
     colorbar: bool = True,
-    projection: Any = None,
+    projection: Projection | None = None,
     title: str | None = None,
     **colours: Any,
 ) -> Any:
@@ -190,7 +198,8 @@ def transition_density(
     if isinstance(source, Mapping):
         named = list(source.items())
     else:
-        named = [("", each) for each in (source if isinstance(source, list | tuple) else [source])]
+        listed: Any = source if isinstance(source, list | tuple) else [source]
+        named = [("", each) for each in listed]
     starts = _starts(lon, lat)
     PANELS.check(len(named) * len(starts), "Give fewer models or starts.")
     panels = []

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from cartopy.crs import Projection
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, QuadMesh
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch
 
 from xdrift.analysis.sampling import FEW_DRIFTERS, sampling
@@ -19,11 +20,11 @@ from xdrift.calls import keywords_of, public, unknown_keyword
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, positive_number, warn, whole_number
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.plot import labels
-from xdrift.plot.chart import PANELS, Chart, axes_of, charts
+from xdrift.plot.chart import PANELS, Chart, Panels, axes_of, charts
 from xdrift.plot.colours import Colours
 from xdrift.plot.meshes import Cells, located
+from xdrift.types import Array
 
 _HATCH, _HATCH_COLOUR = "/////", "0.1"
 _SIBLINGS = ({"dx", "dy"}, {"u", "v"}, {"zonal", "meridional"}, {"kxx", "kyy"}, {"cxx", "cyy"})
@@ -33,12 +34,12 @@ _SIBLINGS = ({"dx", "dy"}, {"u", "v"}, {"zonal", "meridional"}, {"kxx", "kyy"}, 
 def map(
     field: xr.DataArray | xr.Dataset,
     *,
-    ax: Any = None,
-    projection: Any = None,
+    ax: Panels | None = None,
+    projection: Projection | None = None,
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
     scale: str | None = None,
-    cmap: Any = None,
+    cmap: str | Colormap | None = None,
     norm: Normalize | None = None,
     vmin: float | None = None,
     vmax: float | None = None,

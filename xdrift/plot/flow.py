@@ -6,19 +6,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.typing import ColorType
 
 from xdrift.analysis import maps
 from xdrift.calls import public
+from xdrift.density.fitted import Fitted
 from xdrift.density.mixture import Covariance
 from xdrift.diffusivity import lagged
 from xdrift.errors import DriftError, whole_number
-from xdrift.geo.sphere import Array, unit_vectors, wrap_longitude
+from xdrift.geo.sphere import unit_vectors, wrap_longitude
 from xdrift.plot import fields, labels
 from xdrift.plot.chart import Chart, chart, is_chart
 from xdrift.plot.colours import SPEED, Colours
 from xdrift.plot.meshes import Cells, located
 from xdrift.plot.model_maps import default_hatching, evaluated
 from xdrift.plot.projections import is_flat
+from xdrift.types import Array
 
 _VECTORS = {("u", "v"): "mean velocity", ("dx", "dy"): "mean displacement"}
 _TENSORS = {("kxx", "kxy", "kyy"): "diffusivity", ("cxx", "cxy", "cyy"): "variance"}
@@ -26,11 +29,11 @@ _TENSORS = {("kxx", "kxy", "kyy"): "diffusivity", ("cxx", "cxy", "cyy"): "varian
 
 @public
 def vectors(
-    source: Any,
+    source: Fitted | xr.Dataset,
     *,
     ax: Axes | None = None,
     density: int = 44,
-    color: Any = "0.1",
+    color: ColorType = "0.1",
     background: bool | None = None,
     **options: Any,
 ) -> Axes:
@@ -97,7 +100,12 @@ def vectors(
 
 @public
 def ellipses(
-    source: Any, *, ax: Axes | None = None, density: int = 30, color: Any = None, **options: Any
+    source: Fitted | xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    density: int = 30,
+    color: ColorType | None = None,
+    **options: Any,
 ) -> Axes:
     """Draw the diffusivity tensor as ellipses: the shapes into which small patches spread.
 

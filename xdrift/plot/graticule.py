@@ -19,7 +19,7 @@ def add_ticks(ax: Any, middle: float, *, labelled: bool) -> None:
     """Label axes whose x and y are degrees, with x counted from ``middle``."""
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: labels.longitude(x + middle)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: labels.latitude(y)))
-    ax.xaxis.set_major_locator(_RoomyLocator("auto", steps=_STEPS))
+    ax.xaxis.set_major_locator(_SpacedLocator("auto", steps=_STEPS))
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=_STEPS))
     ax.xaxis.set_visible(True)
     ax.yaxis.set_visible(True)
@@ -42,7 +42,7 @@ def add_graticule(ax: Any, box: Box, *, whole: bool, disc: bool, labelled: bool)
         lines.xlabel_style = lines.ylabel_style = _TEXT
 
 
-class _RoomyLocator(MaxNLocator):
+class _SpacedLocator(MaxNLocator):
     """Leaves room for labels as long as "122.45°W"."""
 
     def __call__(self) -> Any:

@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array, from_vectors, unit_vectors, wrap_longitude
+from xdrift.geo.sphere import from_vectors, unit_vectors, wrap_longitude
 from xdrift.plot.chart import Chart
 from xdrift.plot.projections import box_around
+from xdrift.types import Array
 
 MOST_CELLS = 8_000_000
 """A larger grid is thinned before it is computed: no figure has the pixels for it."""
@@ -138,7 +139,7 @@ class Cells:
         for x, y, part in self.pieces(chart, values):
             # The outer corners join in, so that contours reach the edge and the seam.
             x, y = (_rimmed(corners) for corners in (x, y))
-            part = np.ma.masked_invalid(np.pad(part.astype(float).filled(np.nan), 1, "edge"))
+            part = np.ma.masked_invalid(np.pad(np.ma.filled(part.astype(float), np.nan), 1, "edge"))
             if part.count():
                 drawn.append(draw(chart.ax, x, y, part, transform=chart.ax.transData, **style))
         return drawn

@@ -3,6 +3,7 @@
 from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xdrift.analysis import divergence, maps
 from xdrift.calls import public
@@ -10,6 +11,7 @@ from xdrift.density.fitted import Fitted
 from xdrift.diffusivity import lagged
 from xdrift.errors import DriftError
 from xdrift.plot import fields, labels
+from xdrift.plot.chart import Panels
 from xdrift.plot.curves import require
 from xdrift.plot.flow import vectors
 from xdrift.plot.model_maps import FOR_THE_MODEL, default_hatching, evaluated
@@ -17,7 +19,9 @@ from xdrift.timespan import Lags, describe
 
 
 @public
-def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
+def mean_displacement(
+    source: Fitted | xr.Dataset, *, ax: Panels | None = None, **options: Any
+) -> Any:
     """Map the mean zonal and meridional displacement, in two panels with one colour bar.
 
     Parameters
@@ -31,18 +35,18 @@ def mean_displacement(source: Any, *, ax: Any = None, **options: Any) -> Any:
     """
     field = evaluated(source, maps.mean_displacement, options)
     require(field, ("dx", "dy"), "model.mean_displacement()")
-    if hasattr(ax, "figure"):
+    if isinstance(ax, Axes):
         return vectors(field, ax=ax, **options)
     return fields.map(field[["dx", "dy"]], ax=ax, **default_hatching(source, field) | options)
 
 
 @public
 def diffusivity(
-    source: Any,
+    source: Fitted | xr.DataArray,
     *,
     component: str = "minor",
     lag: Lags | None = None,
-    ax: Any = None,
+    ax: Panels | None = None,
     **options: Any,
 ) -> Any:
     """Map the diffusivity on a log scale.
@@ -65,7 +69,13 @@ def diffusivity(
 
 
 @public
-def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> Any:
+def difference(
+    first: Fitted | xr.DataArray,
+    second: Fitted | xr.DataArray,
+    *,
+    ax: Panels | None = None,
+    **options: Any,
+) -> Any:
     """Map ``first - second`` in colours that diverge from zero, as for K(14) − K(4).
 
     Parameters
@@ -111,12 +121,12 @@ def difference(first: Any, second: Any, *, ax: Any = None, **options: Any) -> An
 
 @public
 def kl_divergence(
-    source: Any,
-    other: Any = None,
+    source: Fitted | xr.DataArray,
+    other: Fitted | None = None,
     *,
     samples: int = 1000,
     seed: int = 0,
-    ax: Any = None,
+    ax: Panels | None = None,
     **options: Any,
 ) -> Any:
     """Map the Kullback-Leibler divergence between two models, or one model's non-Gaussianity.

@@ -6,13 +6,14 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from cartopy.crs import Projection
 from matplotlib import animation
 from matplotlib.axes import Axes
 
 from xdrift.calls import public
 from xdrift.errors import DriftError, positive_number, whole_number
 from xdrift.files import PathLike, atomic_write, check_writable
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.plot import labels
 from xdrift.plot.chart import Chart, chart
 from xdrift.plot.colours import Colours
@@ -21,6 +22,7 @@ from xdrift.plot.meshes import Cells, located
 from xdrift.plot.projections import box_around
 from xdrift.plot.times import time_titles
 from xdrift.plot.trajectories import Fixes, evenly, is_ensemble
+from xdrift.types import Array
 
 _TRAIL = 4  # Earlier frames that fade behind each particle.
 _MOST_WITH_TRAILS = 3000
@@ -37,14 +39,14 @@ class Movie(animation.FuncAnimation):
 
 @public
 def animate(
-    source: Any,
+    source: xr.DataArray | xr.Dataset,
     path: PathLike | None = None,
     *,
     ax: Axes | None = None,
     frames: int = 100,
     fps: float = 12,
     max_particles: int = 20_000,
-    projection: Any = None,
+    projection: Projection | None = None,
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
     overwrite: bool = False,

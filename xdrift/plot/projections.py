@@ -7,7 +7,8 @@ import cartopy.crs as ccrs
 import numpy as np
 
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.types import Array
 
 DEGREES = ccrs.PlateCarree()
 POLAR = (ccrs.NorthPolarStereo, ccrs.SouthPolarStereo)

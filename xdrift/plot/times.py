@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.plot import labels
 from xdrift.timespan import to_days
+from xdrift.types import Array
 
 
 def days_of(time: xr.DataArray) -> Array:

@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from cartopy.crs import Projection
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import is_color_like
+from matplotlib.typing import ColorType
 
 from xdrift.calls import public
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.regions import PAPER_REGIONS, named_regions
-from xdrift.geo.sphere import Array, distance, wrap_longitude
+from xdrift.geo.sphere import distance, wrap_longitude
 from xdrift.plot import labels
 from xdrift.plot.chart import HALO, Chart, chart, is_chart
 from xdrift.plot.colours import Colours
 from xdrift.plot.curves import PALETTE
 from xdrift.plot.projections import box_around
-from xdrift.readers import open_drifters
+from xdrift.readers import Source, open_drifters
 from xdrift.tracks import subset
+from xdrift.types import Array, NamedRegions
 
 _MOST_POINTS, _MOST_COLOURED_POINTS = 600_000, 120_000
 _GAP_IN_STEPS = 8
@@ -86,13 +89,13 @@ def evenly(count: int, most: int | None) -> Array:
 
 @public
 def tracks(
-    source: Any,
+    source: Source,
     *,
     ax: Axes | None = None,
-    color: Any = None,
+    color: ColorType | None = None,
     max_tracks: int | None = 1000,
     starts: bool | None = None,
-    projection: Any = None,
+    projection: Projection | None = None,
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
     title: str | None = None,
@@ -155,11 +158,11 @@ def tracks(
 
 @public
 def regions(
-    regions: Any = None,
+    regions: NamedRegions | None = None,
     *,
     ax: Axes | None = None,
-    color: Any = "0.1",
-    projection: Any = None,
+    color: ColorType = "0.1",
+    projection: Projection | None = None,
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
     title: str | None = None,

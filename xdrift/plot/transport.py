@@ -1,11 +1,13 @@
 """A figure for each answer of a transfer operator."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from cartopy.crs import Projection
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
@@ -14,14 +16,14 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from xdrift.calls import public
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.plot import fields, labels
-from xdrift.plot.chart import chart, given_axes
+from xdrift.plot.chart import Panels, chart, given_axes
 from xdrift.plot.colours import AMOUNT
 from xdrift.plot.flow import vectors
 from xdrift.plot.meshes import Cells
 from xdrift.plot.projections import box_around
 from xdrift.timespan import DAYS_PER_YEAR
+from xdrift.types import Array
 
 _MOST_TIMES = 6
 _MOST_WRITTEN_REGIONS = 14
@@ -33,7 +35,7 @@ _CLOCKS = ((2 * DAYS_PER_YEAR, "years", 1 / DAYS_PER_YEAR), (2, "days", 1), (0, 
 
 
 @public
-def plume(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+def plume(mass: xr.DataArray, *, ax: Panels | None = None, **options: Any) -> Any:
     """Map the result of ``push_forward``, zoomed to where the mass is.
 
     Parameters
@@ -51,13 +53,15 @@ def plume(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
         if first == (np.datetime64(start) if first.dtype.kind == "M" else np.timedelta64(0, "s")):
             mass = mass.isel(time=slice(1, None))
         times = mass.sizes["time"]
-        count = np.size(ax) if ax is not None else times if times <= _MOST_TIMES else 4
+        count = (
+            np.asarray(ax, object).size if ax is not None else times if times <= _MOST_TIMES else 4
+        )
         mass = mass.isel(time=np.ceil(np.arange(1, count + 1) * times / count).astype(int) - 1)
     return _amount_map(mass, "release", ax, options)
 
 
 @public
-def origins(origin: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+def origins(origin: xr.DataArray, *, ax: Panels | None = None, **options: Any) -> Any:
     """Map the result of ``origins``, with the place of the find. Options are those of `map`."""
     _check(origin, xr.DataArray, "origins", "lat", "lon")
     if "duration_days" in origin.attrs:
@@ -68,7 +72,7 @@ def origins(origin: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
 
 
 @public
-def stationary(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+def stationary(mass: xr.DataArray, *, ax: Panels | None = None, **options: Any) -> Any:
     """Map the result of ``stationary``. Options are those of `map`."""
     _check(mass, xr.DataArray, "stationary", "lat", "lon")
     plain: dict[str, Any] = {
@@ -80,7 +84,12 @@ def stationary(mass: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
 
 @public
 def spectrum(
-    modes: xr.Dataset, *, mode: Any = None, vector: str = "right", ax: Any = None, **options: Any
+    modes: xr.Dataset,
+    *,
+    mode: int | Sequence[int] | None = None,
+    vector: str = "right",
+    ax: Panels | None = None,
+    **options: Any,
 ) -> Any:
     """Plot the decay times that ``spectrum`` found, or map some of its modes.
 
@@ -125,7 +134,11 @@ def spectrum(
 
 @public
 def provinces(
-    found: xr.Dataset, *, ax: Any = None, projection: Any = None, title: str | None = None
+    found: xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    projection: Projection | None = None,
+    title: str | None = None,
 ) -> Any:
     """Map the result of ``provinces``: each basin in a pale colour, and its core in a full one."""
     _check(found, xr.Dataset, "provinces", "basin", "core", "province")
@@ -143,14 +156,14 @@ def provinces(
 
 
 @public
-def residence_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+def residence_time(days: xr.DataArray, *, ax: Panels | None = None, **options: Any) -> Any:
     """Map the result of ``residence_time``, zoomed to its region. Options are those of `map`."""
     _check(days, xr.DataArray, "residence_time", "lat", "lon")
     return _time_map(days, ax, options)
 
 
 @public
-def travel_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
+def travel_time(days: xr.DataArray, *, ax: Panels | None = None, **options: Any) -> Any:
     """Map the result of ``travel_time``, with the target outlined. Options are those of `map`."""
     _check(days, xr.DataArray, "travel_time", "lat", "lon")
     ax, cells = _time_map(days, ax, options), Cells.of(days)
@@ -160,7 +173,7 @@ def travel_time(days: xr.DataArray, *, ax: Any = None, **options: Any) -> Any:
 
 
 @public
-def connectivity(shares: xr.DataArray, *, ax: Any = None, title: str | None = None) -> Any:
+def connectivity(shares: xr.DataArray, *, ax: Axes | None = None, title: str | None = None) -> Any:
     """Draw the result of ``connectivity`` as a table of percentages, a row for each source."""
     _check(shares, xr.DataArray, "connectivity", "source", "destination")
     percent = 100 * shares.transpose("source", "destination").values
@@ -188,8 +201,8 @@ def connectivity(shares: xr.DataArray, *, ax: Any = None, title: str | None = No
 def path(
     route: xr.Dataset,
     *,
-    ax: Any = None,
-    projection: Any = None,
+    ax: Axes | None = None,
+    projection: Projection | None = None,
     title: str | None = None,
     **style: Any,
 ) -> Any:

@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from xdrift.calls import public
 from xdrift.errors import DriftError, one_of, whole_number
-from xdrift.geo.sphere import Array
 from xdrift.plot import labels
 from xdrift.plot.curves import PALETTE, line_axes, require
+from xdrift.types import Array
 
 Results: TypeAlias = xr.Dataset | Mapping[str, xr.Dataset]
 

@@ -104,8 +104,8 @@ def are_pieces(fixes: Fixes, group: np.ndarray, *, with_pauses: bool = False) ->
     across = group[whole.start] != group[whole.end]
     if not (moving := own.seconds > 0).any():
         return not whole.broken.any()
-    brisk = np.quantile(own.metres[moving] / own.seconds[moving], 0.9)
-    far = whole.metres > _SHORTEST_MOVE + min(3 * brisk, FASTEST) * whole.seconds
+    fast_drift = np.quantile(own.metres[moving] / own.seconds[moving], 0.9)
+    far = whole.metres > _SHORTEST_MOVE + min(3 * fast_drift, FASTEST) * whole.seconds
     if not with_pauses and across.sum() > 2 * group.max():
         return False
     late = whole.seconds > (np.inf if with_pauses else 10 * np.median(own.seconds[moving]))

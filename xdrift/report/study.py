@@ -20,7 +20,7 @@ from xdrift.geo.grid import Box
 from xdrift.geo.regions import Region
 from xdrift.plot.densities import GULF_STREAM
 from xdrift.plot.projections import is_global
-from xdrift.report import scales
+from xdrift.report import default_settings
 from xdrift.timespan import TimeSpan
 from xdrift.training.fit import MOST_MEMORY, fit
 
@@ -91,14 +91,16 @@ class Study:
     @property
     def days(self) -> float:
         """The length of the simulation."""
-        return self.duration or scales.simulated_days(self.tau, self.summary, self.is_global)
+        return self.duration or default_settings.simulated_days(
+            self.tau, self.summary, self.is_global
+        )
 
     @cached_property
     def regions(self) -> dict[str, Region]:
         """The regions to score in."""
         if self.chosen_regions is not None:
             return self.chosen_regions
-        return scales.choose_regions(self.sample.pairs, self.box)
+        return default_settings.choose_regions(self.sample.pairs, self.box)
 
     @cached_property
     def grid(self) -> dict[str, Any]:
@@ -114,7 +116,9 @@ class Study:
         lon, lat = map(list, GULF_STREAM)
         if self.matrix.attrs["resolution"] == 1 and all(map(self._matrix_knows, lon, lat)):
             return lon, lat, "in the Gulf Stream and beside it"
-        lon, lat = scales.choose_starts(self.sample.pairs, self.matrix.attrs["resolution"])
+        lon, lat = default_settings.choose_starts(
+            self.sample.pairs, self.matrix.attrs["resolution"]
+        )
         where = "where the well-sampled mean flow is fastest and where it is slowest"
         return lon, lat, where if len(lon) > 1 else "where the data are densest"
 
@@ -148,7 +152,7 @@ class Study:
     def longer(self) -> Fitted:
         """A network for a longer time lag."""
         found = self._among_given(lambda m: m.tau != self.tau)
-        tau = scales.longer_tau(self.tau, self.summary)
+        tau = default_settings.longer_tau(self.tau, self.summary)
         return found or self._fitted("network for a longer lag", tau)
 
     @property
@@ -181,8 +185,8 @@ class Study:
     @property
     def matrix(self) -> Fitted:
         """The baseline of counted moves: between the paper's 1° cells, or finer in a region."""
-        is_basin = scales.span_km(self.box) > _BASIN_KM and self.tau >= 1
-        size = 1 if is_basin else scales.matrix_cell(self.sample.pairs, self.box)
+        is_basin = default_settings.span_km(self.box) > _BASIN_KM and self.tau >= 1
+        size = 1 if is_basin else default_settings.matrix_cell(self.sample.pairs, self.box)
         return self._once(
             "matrix",
             lambda: fit_transition_matrix(self.training, self.tau, size, max_gap=self.max_gap),

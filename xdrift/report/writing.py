@@ -3,7 +3,7 @@
 import datetime
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -22,13 +22,20 @@ from xdrift.errors import DriftError, DriftWarning, one_of, positive_number, war
 from xdrift.files import PathLike, atomic_write, check_writable
 from xdrift.geo.regions import named_regions
 from xdrift.model import load_model
-from xdrift.readers import open_drifters
-from xdrift.report import diffusivity_sections, further_sections, page, paper_sections, scales
+from xdrift.readers import Source, open_drifters
+from xdrift.report import (
+    default_settings,
+    diffusivity_sections,
+    further_sections,
+    page,
+    paper_sections,
+)
 from xdrift.report.page import Block, Headline, Saved, Text
 from xdrift.report.study import Study
 from xdrift.timespan import TimeSpan, describe, to_days
 from xdrift.tracks.extent import extent
 from xdrift.training.fit import MOST_MEMBERS
+from xdrift.types import NamedRegions
 from xdrift.version import __version__
 
 Part = Callable[[Study], Iterator[Block]]
@@ -77,14 +84,14 @@ FIELDS = {
 
 @public
 def write_report(
-    source: Any,
+    source: Source,
     path: PathLike,
     *,
     tau: TimeSpan | None = None,
-    model: Any = None,
+    model: Fitted | PathLike | Sequence[Fitted | PathLike] | None = None,
     fit: bool = True,
     members: int = 4,
-    regions: Any = None,
+    regions: NamedRegions | None = None,
     resolution: float | None = None,
     duration: TimeSpan | None = None,
     max_gap: TimeSpan | None = None,
@@ -167,7 +174,7 @@ def write_report(
     days = _lag(tau, given)
     ds = open_drifters(source)
     summary, box = tracks.summary(ds), extent(ds)
-    days = days or to_days(scales.choose_tau(ds, summary, box))
+    days = days or to_days(default_settings.choose_tau(ds, summary, box))
     study = Study(
         ds, summary, box, days, given, fit, max_time=max_time, progress=progress, **settings
     )

@@ -12,7 +12,8 @@ from xdrift.geo.grid import Box, Grid
 from xdrift.geo.land import land_mask, land_polygons
 from xdrift.geo.land_raster import LandMask
 from xdrift.geo.regions import as_region, on_globe
-from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.geo.sphere import KM_PER_DEGREE
+from xdrift.types import Array
 
 _FINER_THAN_THE_COAST = 0.03  # Degrees. The 1:50m coastline is often wrong by this much.
 _MARGIN = 10  # Typical displacements, so that no step from the bay leaves its box.

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 from xdrift.compute.devices import namespace
 from xdrift.errors import DriftError, positive_number
-from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
 from xdrift.simulation.random_streams import Streams
 from xdrift.simulation.water import MOST_DRAWS, Water
 from xdrift.timespan import TimeSpan, to_days
+from xdrift.types import Array
 
 COASTAL_ZONE = Limit(500, "km of coastal zone")
 DEFAULT_ZONE_KM = 10.0

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 
 class Particles(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 
 from xdrift import limits
 from xdrift.dates import finest, year_fraction
-from xdrift.geo.sphere import Array
 from xdrift.simulation.beaching import Beaching
 from xdrift.timespan import DAYS_PER_YEAR, SECONDS_PER_DAY
+from xdrift.types import Array
 
 BLOCK = 2800
 """Particles that the array code steps together on a CPU. Chunks are whole blocks.
@@ -87,7 +87,7 @@ class Plan:
         elapsed = steps * step_span(self.tau, self.backward)
         return elapsed if self.start is None else elapsed + self.start.astype("datetime64[us]")
 
-    def season_at(self, steps: Array) -> Array | None:
+    def season_at(self, steps: Array | int) -> Array | None:
         """The fraction of the year at some steps, or None if the run has no dates."""
         if self.start is None:
             return None

@@ -12,14 +12,14 @@ from typing import Any, Self
 import numpy as np
 
 from xdrift.compute.devices import namespace
-from xdrift.geo.sphere import Array
+from xdrift.types import Array, Index
 
 GOLDEN_GAP = np.uint64(0x9E3779B97F4A7C15)
 SLOTS = 8
 """Hashes that one draw may use. Each gives a uniform number, or two normal ones."""
 
 
-def mixed(bits: Array) -> Array:
+def mixed(bits: Any) -> Any:
     """Scramble 64-bit unsigned integers, one to one."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -57,7 +57,7 @@ class Streams:
         """``rng`` if it is already streams, and otherwise streams that it seeds."""
         return rng if isinstance(rng, cls) else cls(mixed((rng.random(count) * 2**53).astype("u8")))
 
-    def take(self, particles: Array, first_draw: int, draws: int | None = None) -> Self:
+    def take(self, particles: Index, first_draw: int, draws: int | None = None) -> Self:
         """Later draws for some of the particles."""
         return type(self)(self.keys[particles], first_draw, draws)
 

@@ -15,9 +15,10 @@ from xdrift.density.fitted import Fitted
 from xdrift.density.support import Support
 from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, distance, wrap_longitude
+from xdrift.geo.sphere import distance, wrap_longitude
 from xdrift.simulation.plan import Plan, step_span
 from xdrift.simulation.water import Water
+from xdrift.types import Array, Index
 
 _PAPER_SPACING = 2.0
 _FEWEST_GRID_POINTS = 50
@@ -96,7 +97,7 @@ class Releases:
     def __len__(self) -> int:
         return len(self.columns["release"])
 
-    def take(self, starts: Array) -> Self:
+    def take(self, starts: Index) -> Self:
         """Some of the starts, chosen by index or slice."""
         return replace(self, columns={k: values[..., starts] for k, values in self.columns.items()})
 

@@ -14,13 +14,13 @@ from xdrift.errors import DriftError, warn
 from xdrift.files import PathLike, StorageOptions, locate
 from xdrift.files.zarr_stores import zarr_store
 from xdrift.geo.land import SCALES
-from xdrift.geo.sphere import Array
 from xdrift.simulation.options import Options
 from xdrift.simulation.plan import Plan, step_span
 from xdrift.simulation.releases import Releases
 from xdrift.simulation.result import COUNTS, LABELS, final_values
 from xdrift.simulation.water import Water
 from xdrift.timespan import describe
+from xdrift.types import Array
 
 _KEPT_ATTRS = ("particles_per_start", "particles_per_release", "starts_moved", "given_")
 

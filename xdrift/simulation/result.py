@@ -16,12 +16,12 @@ from xdrift.cf import DATE_ATTRS, conforming
 from xdrift.compute.tasks import shared
 from xdrift.density.fitted import Fitted
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
-from xdrift.geo.sphere import Array
 from xdrift.simulation.particles import Particles
 from xdrift.simulation.plan import Plan
 from xdrift.simulation.releases import Releases
 from xdrift.simulation.stepping import release, run_leg
 from xdrift.simulation.water import MOST_DRAWS, Water
+from xdrift.types import Array
 
 COUNTS = {
     "stuck_steps": f"steps on which all {MOST_DRAWS} draws met land, so the particle stayed put",

@@ -1,9 +1,7 @@
 """`simulate`: a lazy ensemble of tracks, as a CF trajectory Dataset."""
 
-import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,17 +11,15 @@ from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, whole_number
 from xdrift.files import PathLike, StorageOptions, locate
-from xdrift.geo.regions import RegionLike
 from xdrift.simulation.options import Options
 from xdrift.simulation.releases import Releases, release_steps
 from xdrift.simulation.restart import Restart
 from xdrift.simulation.result import lazy_tracks
 from xdrift.simulation.sources import spread
-from xdrift.simulation.water import Land, Rejection, Water
+from xdrift.simulation.water import Rejection, Water
 from xdrift.simulation.writing import write_resumably
 from xdrift.timespan import TimeSpan, whole_steps
-
-Dates: TypeAlias = ArrayLike | datetime.date | Sequence[datetime.date]
+from xdrift.types import Dates, Land, RegionLike
 
 
 def simulate(

@@ -10,9 +10,10 @@ import xarray as xr
 from xdrift import limits
 from xdrift.analysis.places import positions
 from xdrift.errors import DriftError, warn
-from xdrift.geo.regions import RegionLike, as_region, polygons_of
-from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, distance, wrap_longitude
+from xdrift.geo.regions import as_region, polygons_of
+from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, distance, wrap_longitude
 from xdrift.simulation.water import FARTHEST_INLAND_KM, Water
+from xdrift.types import Array, RegionLike
 
 _TRIES_AT_ONCE = 2**19
 _LEAST_WATER = 1e-3  # Of the boxes around a region's parts.

@@ -6,12 +6,13 @@ from xdrift.compute.devices import has_kernels, namespace, namespace_for, on_dev
 from xdrift.compute.tasks import share_of
 from xdrift.density.fitted import Fitted, batches
 from xdrift.density.inputs import Given
-from xdrift.geo.sphere import Array, displace
+from xdrift.geo.sphere import displace
 from xdrift.simulation.particles import Leg, Particles, Saved
 from xdrift.simulation.plan import BLOCK, Plan
 from xdrift.simulation.random_streams import Streams, particle_keys
 from xdrift.simulation.releases import Releases
 from xdrift.simulation.water import Water
+from xdrift.types import Index
 
 
 def release(plan: Plan, chunk: slice, releases: Releases, model: Fitted) -> Particles:
@@ -89,7 +90,7 @@ def _step_some(plan: Plan, step: int, model: Fitted, water: Water, particles: Pa
 
 
 def _move(
-    plan: Plan, step: int, model: Fitted, water: Water, particles: Particles, which: Array
+    plan: Plan, step: int, model: Fitted, water: Water, particles: Particles, which: Index
 ) -> None:
     xp, inputs = namespace(particles.lon), model.density.inputs
     lon, lat, past = particles.lon[which], particles.lat[which], particles.past[..., which]

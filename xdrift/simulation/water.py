@@ -14,14 +14,14 @@ from xdrift.errors import DriftError, one_of
 from xdrift.geo.land import SCALES, land_mask
 from xdrift.geo.land_raster import LandMask
 from xdrift.geo.land_shore import nearest_water
-from xdrift.geo.sphere import Array, displace
+from xdrift.geo.sphere import displace
 from xdrift.simulation.bay import Bay, bay_of
 from xdrift.simulation.random_streams import Streams
+from xdrift.types import Array
 
 if TYPE_CHECKING:
-    import regionmask
+    pass
 
-Land: TypeAlias = "bool | str | shapely.Geometry | regionmask.Regions | None"
 Rejection: TypeAlias = Literal["path", "endpoint"]
 
 REJECTIONS = ("path", "endpoint")

@@ -4,10 +4,10 @@ from xdrift.tracks.cleaning import clean, cleaning_advice
 from xdrift.tracks.displacement import displacements
 from xdrift.tracks.gis import to_geopackage
 from xdrift.tracks.histograms import concentration, coverage
-from xdrift.tracks.overview import Summary, summary
 from xdrift.tracks.pairs import Pairs, pair_blocks
 from xdrift.tracks.standard import assemble
 from xdrift.tracks.subsets import split, subset
+from xdrift.tracks.summarise import Summary, summary
 from xdrift.tracks.writers import export, to_csv, to_dataframe, to_netcdf, to_parquet, to_zarr
 
 __all__ = [

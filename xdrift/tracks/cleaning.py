@@ -8,9 +8,9 @@ import xarray as xr
 
 from xdrift.errors import positive_number, warn
 from xdrift.timespan import TimeSpan, to_days
-from xdrift.tracks import faults
+from xdrift.tracks import bad_fixes
+from xdrift.tracks.bad_fixes import Fixes
 from xdrift.tracks.blocks import FIX, Block, load_block, spans
-from xdrift.tracks.faults import Fixes
 from xdrift.tracks.selection import (
     Choice,
     add_counts,
@@ -53,18 +53,18 @@ class _Cleaner:
 
         if self.spikes:
             for _ in range(3):  # Removing one spike can uncover its neighbour.
-                drop("spike", faults.spikes(fixes, self.max_speed))
-            drop("spike", faults.end_spikes(fixes, self.max_speed))
-            drop("spike", faults.slow_spikes(fixes))
+                drop("spike", bad_fixes.spikes(fixes, self.max_speed))
+            drop("spike", bad_fixes.end_spikes(fixes, self.max_speed))
+            drop("spike", bad_fixes.slow_spikes(fixes))
         if self.deck:
-            drop("on_deck", faults.aboard(fixes, self.max_speed))
-        radius = faults.still_radius(fixes)
+            drop("on_deck", bad_fixes.aboard(fixes, self.max_speed))
+        radius = bad_fixes.still_radius(fixes)
         if self.grounded:
-            drop("grounded", faults.at_rest(fixes, radius, self.still_days, cut, end=True))
+            drop("grounded", bad_fixes.at_rest(fixes, radius, self.still_days, cut, end=True))
         if self.deck:
-            drop("on_deck", faults.at_rest(fixes, radius, self.still_days, cut, end=False))
+            drop("on_deck", bad_fixes.at_rest(fixes, radius, self.still_days, cut, end=False))
         if self.land:
-            drop("on_land", faults.ashore(fixes, radius, self.still_days))
+            drop("on_land", bad_fixes.ashore(fixes, radius, self.still_days))
         if self.spikes or self.deck:
             leaps = fixes.row[fixes.speed > self.max_speed]
             leaps = leaps[~cut[leaps - 1] & ~breaks(block)[leaps]]
@@ -109,6 +109,13 @@ def clean(
         The standard form. The attributes ``dropped_spike``, ``dropped_on_deck``,
         ``dropped_on_land``, ``dropped_grounded`` and ``repaired_jump`` hold the counts, which
         `summary` shows. Dask-backed data stay lazy, after one counting pass.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> ds["lat"][10] += 20
+    >>> ds.drift.clean().attrs["dropped_spike"]
+    1
     """
     speed = positive_number(max_speed, "max_speed", "metres a second")
     cleaner = _Cleaner(speed, to_days(still_for, "still_for"), spikes, deck, land, grounded)

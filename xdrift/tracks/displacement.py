@@ -55,6 +55,12 @@ def displacements(
     xarray.Dataset
         On ``pair``: ``lon``, ``lat``, ``time`` and ``id`` of the start, and ``dlon`` and ``dlat``
         in degrees. Dask-backed tracks give a lazy result, after one counting pass.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> ds.drift.displacements(tau=4).sizes["pair"]
+    540
     """
     pairing = Pairing.checked(ds, tau, max_gap, memory, covariates)
     if blocks.is_lazy(ds) and ds.sizes["obs"]:

@@ -14,8 +14,9 @@ from xdrift.timespan import TimeSpan, to_days, to_timedelta
 from xdrift.tracks import blocks, sparse
 from xdrift.tracks.blocks import FIX, Block, run_starts
 from xdrift.tracks.extent import box_around, extent, outline
-from xdrift.tracks.pairs import Census, Pairing
+from xdrift.tracks.pairs import PairCounts, Pairing
 from xdrift.tracks.sparse import Counts
+from xdrift.types import DegreeRange
 
 COVERAGE_CELLS = limits.Limit(200_000_000, "cells in a coverage map")
 COUNTS = limits.Limit(100_000_000_000, "values in a concentration")
@@ -48,6 +49,12 @@ def coverage(
     xarray.Dataset
         On (``lat``, ``lon``): ``density``, the displacements per km2; ``pairs``, their number;
         and ``drifters``, the number of distinct drifters that they come from.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> int(ds.drift.coverage(resolution=2).pairs.sum())
+    540
     """
     pairing = Pairing.checked(ds, tau, max_gap)
     grid = _grid_around(extent(ds), resolution)
@@ -75,8 +82,8 @@ def concentration(
     ds: xr.Dataset,
     resolution: float | None = 1,
     *,
-    lon: Any = None,
-    lat: Any = None,
+    lon: DegreeRange | None = None,
+    lat: DegreeRange | None = None,
     every: TimeSpan | None = None,
     weights: str | ArrayLike | None = None,
 ) -> xr.DataArray:
@@ -115,7 +122,7 @@ def concentration(
 
     if "time" in ds.coords and not ds["time"].ndim:
         one_time = ds.assign({name: ds[name].expand_dims("time", -1) for name in ("lon", "lat")})
-        options = {"lon": lon, "lat": lat, "every": every, "weights": weights}
+        options: dict[str, Any] = {"lon": lon, "lat": lat, "every": every, "weights": weights}
         return concentration(one_time, resolution, **options).isel(time=0)
     ragged = "rowsize" in ds.variables and ds["lon"].dims == ("obs",)
     mass = None if weights is None else _checked_weights(ds, weights, ragged)
@@ -160,7 +167,7 @@ def _grid_around(box: Box, resolution: float | None) -> Grid:
     return Grid.covering(Box(box.west, box.east + hair, box.south, min(box.north + hair, 90)), size)
 
 
-def _cover(pairing: Pairing, grid: Grid, block: Block) -> tuple[Census, Counts, Counts]:
+def _cover(pairing: Pairing, grid: Grid, block: Block) -> tuple[PairCounts, Counts, Counts]:
     pairs, census = pairing.build(block)
     cell = grid.cell(pairs.lon, pairs.lat)
     visits, _ = sparse.count((pairs.track.astype(np.int64) * grid.size + cell)[cell >= 0])
@@ -287,5 +294,5 @@ def _count_particles(
         cell = grid.cell(lon[some], lat[some])
         bins = (cell + (start + np.arange(cell.shape[1])) * grid.size)[cell >= 0]
         parts.append(_histogram(bins, None if weights is None else weights[some], cell >= 0))
-    bins, counts = zip(*parts, strict=True)
-    return np.concatenate(bins), np.concatenate(counts)
+    found, counts = zip(*parts, strict=True)
+    return np.concatenate(found), np.concatenate(counts)

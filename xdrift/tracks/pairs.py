@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from xdrift.timespan import TimeSpan, describe, to_days, to_timedelta
 from xdrift.tracks.blocks import Block, iter_blocks
 from xdrift.tracks.selection import fix_variables
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY, Places, Timeline, steps_before
+from xdrift.types import Index
 
 LONGEST_MEMORY = 100
 
@@ -53,7 +54,7 @@ class Pairs:
     def __len__(self) -> int:
         return self.lon.size
 
-    def take(self, which: Any) -> Self:
+    def take(self, which: Index) -> Self:
         """The pairs picked by an index array, a boolean mask or a slice."""
         return type(self)(
             **{name: getattr(self, name)[..., which] for name in _COLUMNS},
@@ -78,7 +79,7 @@ class Pairs:
 
 
 @dataclass(frozen=True)
-class Census:
+class PairCounts:
     """How many pairs a block has, and what explains a shortage.
 
     It would have ``possible`` pairs with a ``max_gap`` of ``needed_gap`` days, at most ``tau``.
@@ -138,12 +139,12 @@ class Pairing:
         """The names that a block must hold."""
         return list(dict.fromkeys([*fix_variables(ds), *self.covariates]))
 
-    def count(self, block: Block) -> Census:
+    def count(self, block: Block) -> PairCounts:
         """Count the pairs of a block without building them."""
         timeline = Timeline(block, self.tau, self.max_gap)
         return self._census(timeline, timeline.places(self.direction))
 
-    def build(self, block: Block) -> tuple[Pairs, Census]:
+    def build(self, block: Block) -> tuple[Pairs, PairCounts]:
         """Build and count the pairs of a block."""
         timeline = Timeline(block, self.tau, self.max_gap)
         ends = timeline.places(self.direction)
@@ -165,7 +166,7 @@ class Pairing:
         )
         return pairs, self._census(timeline, ends)
 
-    def review(self, censuses: Sequence[Census]) -> None:
+    def review(self, censuses: Sequence[PairCounts]) -> None:
         """Refuse data that have no pairs, and warn of a ``tau`` that suits them badly."""
         pairs = sum(census.pairs for census in censuses)
         if not pairs:
@@ -191,7 +192,7 @@ class Pairing:
                 "or a whole number of sampling steps."
             )
 
-    def _census(self, timeline: Timeline, ends: Places) -> Census:
+    def _census(self, timeline: Timeline, ends: Places) -> PairCounts:
         block, last = timeline.block, np.cumsum(timeline.block.rowsize) - 1
         durations = block["time"][last] - block["time"][last - block.rowsize + 1]
         sampling = timeline.sampling[timeline.sampling > 0]
@@ -203,7 +204,7 @@ class Pairing:
             if longest > (self.max_gap or self.tau / 4):
                 bridged = Timeline(block, self.tau, longest).places(self.direction)
                 possible, needed_gap = max(pairs, int(np.count_nonzero(bridged.known))), longest
-        return Census(
+        return PairCounts(
             pairs=pairs,
             possible=possible,
             needed_gap=needed_gap,
@@ -214,7 +215,7 @@ class Pairing:
             smoothing=timeline.smoothing(ends),
         )
 
-    def _why_none(self, censuses: Sequence[Census]) -> str:
+    def _why_none(self, censuses: Sequence[PairCounts]) -> str:
         if not censuses:
             return "There are no fixes, so there are no displacements. Take a wider subset."
         tau, longest = describe(self.tau), max(census.longest for census in censuses)
@@ -256,6 +257,12 @@ def pair_blocks(
 
     Each block holds whole tracks, and none is empty. Arguments are checked at the call; data
     without any pair raise a `DriftError` in place of the first block.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> sum(len(pairs) for pairs in xdrift.tracks.pair_blocks(ds, tau=4))
+    540
     """
     return _stream(ds, Pairing.checked(ds, tau, max_gap, memory, covariates, backward))
 

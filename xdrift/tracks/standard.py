@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdrift import limits
 from xdrift.cf import DATE_ATTRS
@@ -25,12 +26,12 @@ _RESERVED = {"id", "rowsize", "traj", "obs", *blocks.FIX}
 
 def assemble(
     *,
-    ids: Any,
+    ids: ArrayLike,
     time: Any,
-    lon: Any,
-    lat: Any,
-    track: Any = None,
-    rowsize: Any = None,
+    lon: ArrayLike,
+    lat: ArrayLike,
+    track: ArrayLike | None = None,
+    rowsize: ArrayLike | None = None,
     per_fix: Mapping[str, xr.Variable] | None = None,
     per_track: Mapping[str, xr.Variable] | None = None,
     attrs: Mapping[str, Any] | None = None,

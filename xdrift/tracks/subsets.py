@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdrift.dates import calendar_dates, to_dates
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.grid import Box
-from xdrift.geo.regions import Region, RegionLike, as_region
+from xdrift.geo.regions import Region, as_region
 from xdrift.timespan import to_timedelta
 from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.selection import Choice, fix_variables, select, take_tracks, without_empty_tracks
+from xdrift.types import DegreeRange, Period, RegionLike
 
 TimeRange = tuple[Any, Any]
 
@@ -79,11 +81,11 @@ class Criteria:
 
 def subset(
     ds: xr.Dataset,
-    lon: Any = None,
-    lat: Any = None,
-    time: Any = None,
+    lon: DegreeRange | None = None,
+    lat: DegreeRange | None = None,
+    time: Period | None = None,
     drogued: bool | None = None,
-    tracks: Any = None,
+    tracks: ArrayLike | xr.DataArray | None = None,
     *,
     region: RegionLike | None = None,
     whole: bool = False,
@@ -161,6 +163,13 @@ def split(ds: xr.Dataset, fraction: float = 0.5, seed: int = 0) -> tuple[xr.Data
     -------
     tuple of xarray.Dataset
         Two Datasets in the standard form, such as a training and a validation set.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> training, validation = ds.drift.split(0.25)
+    >>> training.sizes["traj"], validation.sizes["traj"]
+    (15, 5)
     """
     if not (isinstance(fraction, numbers.Real) and 0 < float(fraction) < 1):
         raise DriftError(f"fraction={fraction!r} will not do: give a number between 0 and 1.")

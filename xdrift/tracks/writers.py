@@ -53,6 +53,13 @@ def export(
     -------
     pathlib.Path or upath.UPath
         Where it was written.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> path = ds.drift.export("tracks.nc")
+    >>> xdrift.open_drifters("tracks.nc").sizes["traj"]
+    20
     """
     writers = {
         (".nc", ".nc4", ".netcdf"): to_netcdf,
@@ -80,7 +87,13 @@ def to_netcdf(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> Location:
-    """Write a compressed netCDF-4 file, as a CF contiguous ragged array. See `export`."""
+    """Write a compressed netCDF-4 file, as a CF contiguous ragged array. See `export`.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> path = ds.drift.to_netcdf("tracks.nc")
+    """
     target = locate(path, storage_options)
     with atomic_write(target, overwrite=overwrite) as draft:
         stored = as_cf(ds)
@@ -99,7 +112,13 @@ def to_zarr(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> Location:
-    """Write a Zarr store of format 2, as a CF contiguous ragged array. See `export`."""
+    """Write a Zarr store of format 2, as a CF contiguous ragged array. See `export`.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> path = ds.drift.to_zarr("tracks.zarr")
+    """
     target = check_writable(locate(path, storage_options), overwrite=overwrite)
     return write_zarr(as_cf(ds), target, overwrite=overwrite)
 
@@ -111,7 +130,13 @@ def to_parquet(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> Location:
-    """Write the table of `to_dataframe` as Parquet, with the attributes. See `export`."""
+    """Write the table of `to_dataframe` as Parquet, with the attributes. See `export`.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> path = ds.drift.to_parquet("tracks.parquet")
+    """
     import pyarrow.parquet as pq
 
     metadata = {"PANDAS_ATTRS": json.dumps(plain_attrs(ds.attrs), default=lambda v: v.tolist())}
@@ -137,6 +162,11 @@ def to_csv(
 
     Dates are in UTC, and elapsed time is in seconds. Text that a spreadsheet would run as a formula
     gets an apostrophe in front.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> path = ds.drift.to_csv("tracks.csv.gz")
     """
     import pyarrow as pa
     import pyarrow.csv
@@ -160,6 +190,12 @@ def to_dataframe(ds: xr.Dataset) -> pd.DataFrame:
     pandas.DataFrame
         ``id``, ``time``, ``lon``, ``lat``, and every other variable that has one value for each
         fix or track.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> ds.drift.to_dataframe().columns.tolist()
+    ['id', 'time', 'lon', 'lat']
     """
     table = pd.concat(map(pd.DataFrame, _column_blocks(ds)), ignore_index=True)
     table.attrs = plain_attrs(ds.attrs)

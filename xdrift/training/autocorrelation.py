@@ -4,8 +4,9 @@ import numpy as np
 
 from xdrift.density.fitted import Density, batches, mixture_at
 from xdrift.density.inputs import Given
-from xdrift.geo.sphere import Array, to_metres
+from xdrift.geo.sphere import to_metres
 from xdrift.training.examples import Examples
+from xdrift.types import Array
 
 _LAGS = 16
 _STRETCHES, _STRETCH = 64, 2500  # Runs of successive pairs that are looked at, and their length.

@@ -6,8 +6,8 @@ import numpy as np
 
 from xdrift.density.fitted import batches
 from xdrift.density.inputs import NOTHING, Given
-from xdrift.geo.sphere import Array
-from xdrift.training.plan import Lesson, Part, Trainable
+from xdrift.training.plan import PairSet, Trainable, TrainingTask
+from xdrift.types import Array
 
 _FORGET = 0.25
 """The share of pairs for which each extra input is hidden, to teach the average over it."""
@@ -19,14 +19,14 @@ _SEASON_JITTER = 0.02  # Of a year: a week keeps a date from naming a drifter.
 class Batches:
     """Shuffled passes over some of the examples, in the form that the graph takes."""
 
-    def __init__(self, lesson: Lesson, seed: tuple[int, ...]) -> None:
-        self.lesson, self.plan, self.seed = lesson, lesson.plan, seed
-        self.size = len(lesson.fitted) * len(self.plan.replicas)
+    def __init__(self, task: TrainingTask, seed: tuple[int, ...]) -> None:
+        self.task, self.plan, self.seed = task, task.plan, seed
+        self.size = len(task.fitted) * len(self.plan.replicas)
         self.steps_per_epoch = math.ceil(self.size / self.plan.batch_size)
-        _, inputs, vectors, estimated = lesson.network.features(np.zeros(1), np.zeros(1), NOTHING)
+        _, inputs, vectors, estimated = task.network.features(np.zeros(1), np.zeros(1), NOTHING)
         self._rows = 3 + vectors.size + len(inputs)
         self._estimated = slice(3 + vectors.size, 3 + vectors.size + estimated)
-        self._shuffled: tuple[int, Array] = (-1, None)
+        self._shuffled: tuple[int, Array] = (-1, np.empty(0))
 
     def draw(self, steps: range) -> Array:
         """Batches for these steps, of shape (steps, rows, batch size). See `encode` for the rows.
@@ -40,13 +40,13 @@ class Batches:
             start, stop = (n * self.size // self.steps_per_epoch for n in (number, number + 1))
             chosen[row, : stop - start] = self._order(epoch)[start:stop]
             weight[row, : stop - start] = 1
-        replica, place = np.divmod(chosen.ravel(), len(self.lesson.fitted))
-        part = self.lesson.fitted.take(place)
+        replica, place = np.divmod(chosen.ravel(), len(self.task.fitted))
+        part = self.task.fitted.take(place)
         weight *= part.weight.reshape(weight.shape)
         weight /= weight.sum(axis=1, keepdims=True)
 
         rng = np.random.default_rng([*self.seed, 0, steps.start])
-        examples = self.lesson.examples
+        examples = self.task.examples
         columns = examples.columns(part.index)
         columns[0] += np.take(self.plan.replicas, replica)
         if self.plan.jitter:
@@ -56,8 +56,8 @@ class Batches:
         rows = np.empty((len(steps), self._rows, self.plan.batch_size), "f4")
         for step, batch in enumerate(batches(len(part), self.plan.batch_size)):
             local = None if part.local is None else part.local[batch]
-            some = Part(part.index[batch], weight[step], local)
-            rows[step], _ = encode(self.lesson.network, some, columns[:, batch], given.take(batch))
+            some = PairSet(part.index[batch], weight[step], local)
+            rows[step], _ = encode(self.task.network, some, columns[:, batch], given.take(batch))
         if self.plan.input_noise:
             noisy = rows[:, self._estimated]
             noisy += self.plan.input_noise * rng.standard_normal(noisy.shape[1:], "f4")
@@ -71,7 +71,7 @@ class Batches:
         return self._shuffled[1]
 
 
-def encode(network: Trainable, part: Part, columns: Array, given: Given) -> tuple[Array, Array]:
+def encode(network: Trainable, part: PairSet, columns: Array, given: Given) -> tuple[Array, Array]:
     """Rows of float32 for the graph, and the log of the square degrees in a standardised unit.
 
     The rows are the weight, the standardised x and y, the vectors, and the inputs. ``columns``
@@ -100,7 +100,7 @@ def _partly_hidden(given: Given, rng: np.random.Generator) -> Given:
     past, season = given.past, given.season
     if past is not None:
         # A release knows one step, then two, and so on, so those cases are taught as well.
-        known = (len(past) + 1) ** (rng.random(count, "f4") / _FORGET).clip(max=1.1)
+        known = (len(past) + 1) ** np.minimum(rng.random(count, "f4") / _FORGET, 1.1)
         past = hide(np.where(np.arange(1, len(past) + 1)[:, None, None] > known, np.nan, past))
     if season is not None:
         season = hide(season + _SEASON_JITTER * rng.standard_normal(count, "f4"))

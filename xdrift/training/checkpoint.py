@@ -8,7 +8,7 @@ from xdrift.density import store
 from xdrift.errors import DriftError, warn
 from xdrift.files import PathLike, check_writable, locate
 from xdrift.files.locations import exists, move
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 _SECONDS_BETWEEN_WRITES = 5.0
 

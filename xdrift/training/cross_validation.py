@@ -9,13 +9,13 @@ import numpy as np
 
 from xdrift.density.local_statistics import strength_at
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.training.examples import thinned
 from xdrift.training.folds import FOLDS
 from xdrift.training.fronts import Fronts
 from xdrift.training.kernel_sums import Lattice, Moves, kernel_sums, span
 from xdrift.training.scales import Scale, Scales, combined
 from xdrift.training.shrinkage import Gaussian, Regression
+from xdrift.types import Array
 
 _STRENGTHS = tuple(4.0**n for n in (10, 5, 4, 3, 2.5, 2, 1.5, 1, 0.5, 0, -0.5, -1))  # In visits.
 _TRIAL_PAIRS = 100_000
@@ -63,12 +63,12 @@ class CrossValidation:
             if not number or visits < 1.5 or (visits < 10 and gains[-1].sum() < _FINER_EVIDENCE):
                 break
             coarser = scales[-1].refine(coarser, fitted).moments
-        del scales[self._believed(gains) :]
+        del scales[self._significant_scales(gains) :]
         if groups:
             self._add_slopes(scales, fronts, groups)
         return replace(found, scales=tuple(scales))
 
-    def _believed(self, gains: list[Array]) -> int:
+    def _significant_scales(self, gains: list[Array]) -> int:
         """How many of the scales to keep, given what each gained on each group."""
         if not gains:
             return 0

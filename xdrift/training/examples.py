@@ -10,10 +10,10 @@ import xarray as xr
 
 from xdrift.density.inputs import Covariate, Given, Inputs
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_timedelta
 from xdrift.tracks import Pairs, pair_blocks
 from xdrift.training.long_past import EXACT_STEPS, LongPast
+from xdrift.types import Array
 
 LEAST_DRIFTERS = 3
 LEAST_PAIRS = 100

@@ -12,15 +12,16 @@ from xdrift.density.multiscale import MultiscaleNetwork
 from xdrift.density.network import LEAST_SCALE
 from xdrift.density.sampling import Sampling
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import KM_PER_DEGREE, Array
-from xdrift.training.companions import independence
+from xdrift.geo.sphere import KM_PER_DEGREE
 from xdrift.training.cross_validation import CrossValidation
 from xdrift.training.examples import Examples, thinned
 from xdrift.training.folds import FOLDS, Folds
+from xdrift.training.independence import independence
 from xdrift.training.kernel_sums import Moves, finest_width, span
-from xdrift.training.plan import Choices, Lesson, Part, Plan, glorot_layers
+from xdrift.training.plan import Choices, PairSet, Plan, TrainingTask, glorot_layers
 from xdrift.training.sampling import sampling_of
 from xdrift.training.scales import Scales
+from xdrift.types import Array
 
 _WIDTH = 64
 _MOST_FITTED = 1_500_000  # Pairs that the network is trained on. The sums take all of them.
@@ -42,7 +43,7 @@ class FastRecipe:
         self.extent = Box.around(lon, lat)
         move = np.empty(len(examples), "c8")
         move.real, move.imag = dlon * np.cos(np.radians(lat)), dlat
-        move = _tamed(move)
+        move = _clip_outliers(move)
         groups = [group[:-1] for group in regressors(examples.inputs, examples.given, lon)]
         self.regressor_groups = [len(group) for group in groups]
         rows = np.array([row for group in groups for row in group], "f4").reshape(-1, len(lon))
@@ -63,7 +64,7 @@ class FastRecipe:
         )
         self.split_by = "period" if self.folds.by_period else "drifter"
 
-    def lesson(self, copies: Array, rng: np.random.Generator) -> Lesson:
+    def task(self, copies: Array, rng: np.random.Generator) -> TrainingTask:
         """An untrained network, and its pairs and plan."""
         choices, inputs, is_member = self.choices, self.examples.inputs, self.choices.members > 1
         fold = self.folds.deal(rng)
@@ -94,7 +95,7 @@ class FastRecipe:
         parts = self._parts(statistics, copies, rng)
         self._read_other_folds(parts, scales, fold, reads)
         network = dataclasses.replace(blank, layers=layers)
-        return Lesson(network, self._plan(len(parts[0])), self.examples, *parts)
+        return TrainingTask(network, self._plan(len(parts[0])), self.examples, *parts)
 
     def _scales(self, moves: Moves, reads: Array, finest: float) -> Scales:
         if self.unexplained is not None:
@@ -108,7 +109,7 @@ class FastRecipe:
 
     def _parts(
         self, statistics: LocalStatistics, copies: Array, rng: np.random.Generator
-    ) -> list[Part]:
+    ) -> list[PairSet]:
         """The fitted and the held-out pairs, with room for their local statistics."""
         moves, parts = self.moves, []
         rows = len(statistics.at(np.zeros(1), np.zeros(1)))
@@ -116,16 +117,17 @@ class FastRecipe:
         for index in (self._sample(fitted, statistics), thinned(held_out, _MOST_HELD_OUT, rng)):
             weight = np.minimum(_SMALL_CLUSTER * moves.weight[index], 1)
             local = np.empty((len(index), rows), "f2")
-            parts.append(Part(index, weight * np.maximum(copies[index], 1), local))
+            parts.append(PairSet(index, weight * np.maximum(copies[index], 1), local))
         return parts
 
     def _read_other_folds(
-        self, parts: list[Part], scales: Scales, fold: Array, reads: Array
+        self, parts: list[PairSet], scales: Scales, fold: Array, reads: Array
     ) -> None:
         moves = self.moves
         for number in np.flatnonzero(np.bincount(fold)):
             others, _ = scales.summarise(reads[number])
             for part in parts:
+                assert part.local is not None
                 own = np.flatnonzero(fold[part.index] == number)
                 for batch in batches(len(own)):
                     index = part.index[own[batch]]
@@ -177,7 +179,7 @@ def _unexplained(move: Array, regressors: Array) -> Array | None:
     return (move - effect).astype("c8")
 
 
-def _tamed(move: Array) -> Array:
+def _clip_outliers(move: Array) -> Array:
     """Shorten wild displacements, one of which would spoil the sums for a whole region."""
     length = np.abs(move)
     some = length[:: 1 + len(length) // 400_000]

@@ -29,6 +29,8 @@ from xdrift.training.paper_recipe import PaperRecipe
 from xdrift.training.plan import Choices, Recipe
 
 if TYPE_CHECKING:
+    import tensorflow as tf
+
     from xdrift.training.trainer import Outcome
 
 RECIPES: dict[str, Callable[[Examples, Choices], Recipe]] = {
@@ -60,14 +62,14 @@ def fit(
     progress: bool = True,
     checkpoint: PathLike | None = None,
     device: Device = "auto",
-    strategy: Any = None,
+    strategy: "tf.distribute.Strategy | None" = None,
     smoothing: float | None = None,
     steps: int | None = None,
     batch_size: int | None = None,
     learning_rate: float | None = None,
     patience: int | None = None,
 ) -> Fitted:
-    """Fit a mixture density network to the displacements over ``tau``.
+    r"""Fit a mixture density network to the displacements over ``tau``.
 
     Some whole drifters are held out, and the weights that predict them best are kept. Ctrl-C
     ends the fit and keeps the best model so far.
@@ -127,6 +129,25 @@ def fit(
         Replace the recipe's own. The batch is the global one, over all devices.
     patience : int, optional
         Stop after this many passes over the data without a better held-out loss.
+
+    Notes
+    -----
+    The fit maximises the mean log density of the observed displacements, for the mixture
+
+    .. math:: p(\Delta X \mid X_0) = \sum_i \alpha_i(X_0) \,
+        \mathcal{N}(\Delta X; \mu_i(X_0), C_i(X_0)).
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> model = ds.drift.fit(tau=1, steps=20, progress=False)  # Leave steps out for a real fit.
+    >>> model.attrs["drifters"]
+    20
     """
     started = time.monotonic()
     tau = to_days(tau)
@@ -173,7 +194,8 @@ def fit(
     )
     saved = Checkpoint(checkpoint, settings | {"data": checkpoint and examples.fingerprint()})
 
-    from xdrift.training.backend import choose_strategy, device_names, tf
+    from xdrift.training.backend import choose_strategy, device_names
+    from xdrift.training.backend import tf as tensorflow
     from xdrift.training.members import history_of, train_members
 
     strategy = choose_strategy(device, strategy)
@@ -216,7 +238,7 @@ def fit(
         "devices": device_names(strategy),
         "fit_seconds": round(time.monotonic() - started, 1),
         **provenance(datasets[0], max_gap),
-        "tensorflow_version": tf.__version__,
+        "tensorflow_version": tensorflow.__version__,
     }
     density = Ensemble(networks) if members > 1 else networks[0]
     history = history_of(outcomes, is_ensemble=members > 1)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 FOLDS = 8
 

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
-from xdrift.geo.sphere import Array
 from xdrift.training.kernel_sums import Lattice
+from xdrift.types import Array
 
 _HALF_ACTIVE = 0.2  # The squared change from node to node, in standard deviations.
 _NEIGHBOURHOOD = 1.2  # Coarse cells.
@@ -77,7 +77,9 @@ def _structure_tensor(lattice: Lattice, moments: Array) -> Array:
     scale[..., :2] = np.exp(-moments[..., 2:3])
     east = (np.roll(moments, -1, 1) - np.roll(moments, 1, 1)) * scale / 2
     east *= (lattice.width / np.maximum(lattice.east_spacing, lattice.width / 10))[:, None, None]
-    north = np.gradient(moments, axis=0) * scale * (lattice.width / lattice.north_spacing)
+    north = (
+        np.asarray(np.gradient(moments, axis=0)) * scale * (lattice.width / lattice.north_spacing)
+    )
     products = [(a * b).sum(axis=-1) for a, b in ((east, east), (east, north), (north, north))]
     tensor = np.stack(products, axis=-1, dtype="f4")
     return ndimage.gaussian_filter(tensor, _NEIGHBOURHOOD, mode=("nearest", "wrap"), axes=(0, 1))

@@ -9,10 +9,10 @@ import numpy as np
 
 from xdrift.density.mixture import LOG_2PI
 from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
-from xdrift.geo.sphere import Array
 from xdrift.training.backend import device_names, hushed, on_first_device, tf
 from xdrift.training.plan import Plan
 from xdrift.training.weights import Layout, Moments
+from xdrift.types import Array
 
 CHECK_BATCH = 8192
 

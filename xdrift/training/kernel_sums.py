@@ -14,7 +14,8 @@ from scipy import fft, ndimage
 
 from xdrift.density.features import FeatureGrid, RegionalGrid
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
+from xdrift.types import Array, Index
 
 MOST_NODES = 900_000
 """In the finest lattice. For the globe that makes the finest scale about 28 km."""
@@ -124,7 +125,7 @@ class Moves:
     overlap: float
     """How many of these pairs a drifter starts in the time ``tau``."""
 
-    def take(self, which: Array) -> Self:
+    def take(self, which: Index) -> Self:
         """Some of the pairs."""
         names = ("lon", "lat", "move", "track", "group", "fold", "weight", "regressors")
         return replace(self, **{name: getattr(self, name)[..., which] for name in names})

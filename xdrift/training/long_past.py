@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from xdrift.density.inputs import Given
-from xdrift.geo.sphere import Array
 from xdrift.tracks.blocks import run_starts
+from xdrift.types import Array
 
 EXACT_STEPS = 4
 """Each pair keeps this many previous displacements of its own."""

@@ -48,13 +48,13 @@ def train_members(
             for member in range(members):
                 rng = np.random.default_rng([seed, member])
                 copies = drawn[member] if members > 1 else hold_out(groups, recipe.held_out, rng)
-                lesson = recipe.lesson(copies[groups], rng)
-                plan, layout = lesson.plan, Layout.of(lesson.network)
+                task = recipe.task(copies[groups], rng)
+                plan, layout = task.plan, Layout.of(task.network)
                 # Compiling takes seconds, so members of one shape share a graph.
                 if layout not in optimisers:
                     optimisers[layout] = Optimiser(layout, plan, strategy)
                 bar.total = members * plan.steps if plan.steps < UNTIL_STOPPED else None
-                trainer = Trainer(optimisers[layout], Batches(lesson, (seed, member)))
+                trainer = Trainer(optimisers[layout], Batches(task, (seed, member)))
                 now = time.monotonic()
                 outcome = trainer.run(
                     checkpoint.members.get(member),

@@ -9,9 +9,10 @@ from xdrift.density.features import Frame, PlainPosition
 from xdrift.density.inputs import NOTHING
 from xdrift.density.network import Network
 from xdrift.density.sampling import Sampling
-from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.geo.sphere import KM_PER_DEGREE
 from xdrift.training.examples import Examples, thinned
-from xdrift.training.plan import UNTIL_STOPPED, Choices, Lesson, Part, Plan, glorot_layers
+from xdrift.training.plan import UNTIL_STOPPED, Choices, PairSet, Plan, TrainingTask, glorot_layers
+from xdrift.types import Array
 
 _SUMMARY_PAIRS = 400_000
 _REPLICAS = (-360.0, 0.0, 360.0)
@@ -29,12 +30,12 @@ class PaperRecipe:
         self.examples, self.choices, self.groups = examples, choices, examples.track
         self.smoothing_km = choices.smoothing or 0.0
 
-    def lesson(self, copies: Array, rng: np.random.Generator) -> Lesson:
+    def task(self, copies: Array, rng: np.random.Generator) -> TrainingTask:
         """An untrained network, and its pairs and plan."""
         choices, examples = self.choices, self.examples
         everything = np.arange(len(examples), dtype=np.int32)
         fitted, held_out = (
-            Part(index, np.ones(len(index), "f4"))
+            PairSet(index, np.ones(len(index), "f4"))
             for index in (np.repeat(everything, copies), everything[copies == 0])
         )
         lon, lat, dlon, dlat = examples.columns(thinned(fitted.index, _SUMMARY_PAIRS, rng))
@@ -58,7 +59,9 @@ class PaperRecipe:
             jitter=self.smoothing_km / KM_PER_DEGREE,
             replicas=_REPLICAS,
         )
-        return Lesson(dataclasses.replace(blank, layers=layers), plan, examples, fitted, held_out)
+        return TrainingTask(
+            dataclasses.replace(blank, layers=layers), plan, examples, fitted, held_out
+        )
 
 
 def _frame(dlon: Array, dlat: Array) -> Frame:

@@ -10,9 +10,9 @@ import numpy as np
 from xdrift.density.multiscale import MultiscaleNetwork
 from xdrift.density.network import Layers, Network
 from xdrift.density.sampling import Sampling
-from xdrift.geo.sphere import Array
 from xdrift.training.examples import Examples
 from xdrift.two_particle.density import TwoParticleNetwork
+from xdrift.types import Array
 
 Trainable: TypeAlias = Network | MultiscaleNetwork | TwoParticleNetwork
 
@@ -63,12 +63,12 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class PairSet:
     """Some of the examples."""
 
     index: Array
     weight: Array
-    local: Array = None
+    local: Array | None = None
     """Shape (pairs, rows): the local statistics of other drifters at each start."""
 
     def __len__(self) -> int:
@@ -81,23 +81,23 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class TrainingTask:
     """All that the training of one network needs."""
 
     network: Trainable
     plan: Plan
     examples: Examples
-    fitted: Part
-    held_out: Part
+    fitted: PairSet
+    held_out: PairSet
 
 
 class Recipe(Protocol):
-    """A way to make lessons of some examples."""
+    """A way to make tasks of some examples."""
 
     components: int
     """The default number."""
     smoothing_km: float
-    """The finest scale of the lessons so far."""
+    """The finest scale of the tasks so far."""
     sampling: Sampling | None
     split_by: str
     """What a group is."""
@@ -106,8 +106,8 @@ class Recipe(Protocol):
     groups: Array
     """The group of each pair. Groups are held out, or drawn for an ensemble, whole."""
 
-    def lesson(self, copies: Array, rng: np.random.Generator) -> Lesson:
-        """A lesson that counts each pair so many times, and holds out those with no copies."""
+    def task(self, copies: Array, rng: np.random.Generator) -> TrainingTask:
+        """A task that counts each pair so many times, and holds out those with no copies."""
 
 
 def glorot_layers(sizes: list[int], rng: np.random.Generator) -> Layers:

@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 from xdrift.density.features import FeatureGrid
 from xdrift.density.sampling import Sampling
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import KM_PER_DEGREE, Array, unit_vectors
+from xdrift.geo.sphere import KM_PER_DEGREE, unit_vectors
 from xdrift.training.kernel_sums import Lattice, Moves, span
+from xdrift.types import Array
 
 _RADII_ACROSS = 8  # At least, so that a flat map still shows where its drifters were.
 _PAIRS_AT_ONCE = 1_000_000

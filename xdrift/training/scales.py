@@ -17,10 +17,11 @@ from xdrift.density.local_statistics import (
     trust,
 )
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.geo.sphere import KM_PER_DEGREE
 from xdrift.training.fronts import Fronts, MomentMap
 from xdrift.training.kernel_sums import FIELDS, Lattice, span
 from xdrift.training.shrinkage import Gaussian, Regression
+from xdrift.types import Array
 
 _READ = 5  # The network reads so many scales. The coarsest stands for all coarser ones too.
 _GRIDS = 3  # The finest scales have a grid each, and the others share one.

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xdrift.density.local_statistics import LEAST_SHRINKAGE, covariance_of, strength_at
-from xdrift.geo.sphere import Array
 from xdrift.training.kernel_sums import FIELDS
+from xdrift.types import Array
 
 _LEAST_VARIANCE = 1e-4
 _HALF_ACTIVE = 0.3  # The squared slopes over the local variance.

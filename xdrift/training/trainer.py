@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.training.batches import Batches, encode
 from xdrift.training.checkpoint import Progress
 from xdrift.training.examples import thinned
 from xdrift.training.graph import CHECK_BATCH, Optimiser
-from xdrift.training.plan import Part, Plan, Trainable
+from xdrift.training.plan import PairSet, Plan, Trainable
 from xdrift.training.weights import Moments
+from xdrift.types import Array
 
 _MOST_RECOVERIES = 6
 _CHECKED_PAIRS = (2 * CHECK_BATCH, 8 * CHECK_BATCH)  # Of the training and the held-out drifters.
@@ -41,12 +41,12 @@ class Trainer:
     """Trains one network on ``batches``, and watches it on the held-out pairs."""
 
     def __init__(self, optimiser: Optimiser, batches: Batches) -> None:
-        self.optimiser, self.batches, lesson = optimiser, batches, batches.lesson
-        self.plan, self.blank = lesson.plan, lesson.network
+        self.optimiser, self.batches, task = optimiser, batches, batches.task
+        self.plan, self.blank = task.plan, task.network
         rng = np.random.default_rng([*batches.seed, 2])
         self._watched = [
             self._fixed_rows(part.take(thinned(np.arange(len(part)), most, rng)))
-            for part, most in zip((lesson.fitted, lesson.held_out), _CHECKED_PAIRS, strict=True)
+            for part, most in zip((task.fitted, task.held_out), _CHECKED_PAIRS, strict=True)
         ]
         work = sum(optimiser.layout.sizes) * self.plan.batch_size
         self._at_once = int(np.clip(_WORK_AT_ONCE / work, 1, _MOST_STEPS_AT_ONCE))
@@ -158,9 +158,9 @@ class Trainer:
             checks=np.vstack([progress.checks, [progress.step, *losses]]),
         )
 
-    def _fixed_rows(self, part: Part) -> tuple[Array, float]:
+    def _fixed_rows(self, part: PairSet) -> tuple[Array, float]:
         """Pairs without noise, and the mean log of the square degrees in a standardised unit."""
-        examples = self.batches.lesson.examples
+        examples = self.batches.task.examples
         part = replace(part, weight=part.weight / part.weight.sum(dtype=float))
         columns, given = examples.columns(part.index), examples.given_at(part.index)
         rows, log_area = encode(self.blank, part, columns, given)

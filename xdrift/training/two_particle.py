@@ -12,7 +12,6 @@ from xdrift.compute.devices import DEVICES, Device
 from xdrift.density.inputs import NOTHING, Inputs
 from xdrift.density.sampling import Sampling
 from xdrift.errors import DriftError, one_of, positive_number, warn, whole_number
-from xdrift.geo.sphere import Array
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_days
 from xdrift.tracks import cleaning_advice
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY
@@ -20,12 +19,13 @@ from xdrift.training.checkpoint import Checkpoint
 from xdrift.training.examples import LEAST_PAIRS, Examples
 from xdrift.training.fast_recipe import unit_mixture
 from xdrift.training.fit import MOST_COMPONENTS, how_it_ended
-from xdrift.training.plan import Choices, Lesson, Part, Plan, glorot_layers
+from xdrift.training.plan import Choices, PairSet, Plan, TrainingTask, glorot_layers
 from xdrift.two_particle import intervals
 from xdrift.two_particle.density import BinnedGaussian, TwoParticleNetwork
 from xdrift.two_particle.increments import Increments, positions_for
 from xdrift.two_particle.model import TwoParticleModel
 from xdrift.two_particle.positions import Timing, position_error_km
+from xdrift.types import Array
 
 _SAMPLED = 100_000  # For each factor of four in separation.
 _MEETINGS = 3000  # For each level of separation.
@@ -185,7 +185,7 @@ class TwoParticleRecipe:
             independent=count,
         )
 
-    def lesson(self, copies: Array, rng: np.random.Generator) -> Lesson:
+    def task(self, copies: Array, rng: np.random.Generator) -> TrainingTask:
         """An untrained network that starts from the binned Gaussian, and its pairs and plan."""
         seen, blank = self.seen, self.blank
         is_held = np.isin(seen.drifters, self.groups[copies == 0]).any(axis=0)
@@ -195,7 +195,7 @@ class TwoParticleRecipe:
             len(seen), 2 * len(seen.past)
         )
         fitted, held_out = (
-            Part(index, seen.weight[index].astype("f4"), past[index])
+            PairSet(index, seen.weight[index].astype("f4"), past[index])
             for index in (np.flatnonzero(~is_held), np.flatnonzero(is_held))
         )
         _, rows, vectors, _ = blank.features(np.ones(1), np.zeros(1), NOTHING)
@@ -216,7 +216,7 @@ class TwoParticleRecipe:
             averaging=math.ceil(steps / 10),
         )
         network = dataclasses.replace(blank, layers=layers)
-        return Lesson(network, plan, self.examples, fitted, held_out)
+        return TrainingTask(network, plan, self.examples, fitted, held_out)
 
 
 def _default_tau(timing: Timing) -> float:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from xdrift.density.inputs import NOTHING
-from xdrift.geo.sphere import Array
 from xdrift.training.plan import Plan, Trainable
+from xdrift.types import Array
 
 
 class Moments(NamedTuple):

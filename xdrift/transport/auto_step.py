@@ -16,10 +16,11 @@ import numpy as np
 from xdrift.compute.devices import random_stream
 from xdrift.compute.tasks import shared, single_threaded_blas
 from xdrift.density.fitted import mixture_at
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.transport.quadrature import starts_in
 from xdrift.transport.shoreline import positions_in
 from xdrift.transport.ulam import UlamIntegral
+from xdrift.types import Array
 
 TOLERANCE = 1.15
 """The factor by which the variance of a chain's patches may differ from the particles'."""
@@ -85,7 +86,7 @@ def _free_spread(integral: UlamIntegral, states: Array) -> Array:
             lon, lat, past, _ = integral.simulate(lon, lat, steps, None, rng, past)
             staying = np.mean(integral.cells.grid.cell(lon, lat) >= 0)
             found.append((_log_area(lon, lat), staying))
-    return np.transpose(found)
+    return np.array(found).T
 
 
 def _chain_spread(integral: UlamIntegral, states: Array, substeps: int, horizon: int) -> float:

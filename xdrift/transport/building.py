@@ -12,7 +12,7 @@ from xdrift.density.fitted import BATCH, Fitted, mixture_at
 from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import METRES_PER_DEGREE, Array
+from xdrift.geo.sphere import METRES_PER_DEGREE
 from xdrift.limits import Limit
 from xdrift.simulation.water import Water
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_days
@@ -22,6 +22,7 @@ from xdrift.transport.operator import TransferOperator
 from xdrift.transport.shoreline import water_cells
 from xdrift.transport.states import GRID_CELLS
 from xdrift.transport.ulam import UlamIntegral
+from xdrift.types import Array, Covariates, DegreeRange, Land
 
 SUBSTEPS = Limit(1000, "times tau in one step")
 
@@ -32,12 +33,12 @@ def transfer_operator(
     model: Fitted,
     resolution: float | None = None,
     *,
-    lon: Any = None,
-    lat: Any = None,
+    lon: DegreeRange | None = None,
+    lat: DegreeRange | None = None,
     step: TimeSpan | None = None,
-    given: Mapping[str, Any] | None = None,
+    given: Covariates | None = None,
     seasons: int | None = None,
-    land: Any = True,
+    land: Land = True,
     rejection: str = "path",
     samples: int = 2048,
     seed: int = 0,

@@ -1,8 +1,8 @@
 """Turn a user's points, regions and maps into one value for each state of a chain."""
 
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -12,16 +12,13 @@ from scipy import sparse
 from xdrift.analysis.places import degrees, positions
 from xdrift.errors import DriftError, warn
 from xdrift.geo.regions import Region, as_region, named_regions
-from xdrift.geo.sphere import Array
 from xdrift.transport.states import LAND, OUTSIDE, Cells
 from xdrift.transport.units import Units, conversion
+from xdrift.types import Array
 
 if TYPE_CHECKING:
-    import regionmask
+    pass
 
-RegionLike: TypeAlias = (
-    "Sequence | Mapping | str | xr.DataArray | shapely.Geometry | regionmask.Regions"
-)
 
 _AXIS_NAMES = {"longitude": "lon", "latitude": "lat"}
 _ASHORE_WORTH_A_WARNING = 0.01

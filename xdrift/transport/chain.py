@@ -14,10 +14,10 @@ from xdrift.dates import to_dates
 from xdrift.density.inputs import Inputs
 from xdrift.density.store import storable
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.timespan import DAYS_PER_YEAR, TimeSpan, to_timedelta, whole_steps
 from xdrift.transport.linear_solver import Resolvent
 from xdrift.transport.states import Cells
+from xdrift.types import Array, Date
 
 DAYS = "day"
 """The unit of times in results. xarray would read "days" back as timedeltas, which overflow."""
@@ -79,7 +79,7 @@ class MarkovChain:
         limits.STEPS.check(steps, f"Give a shorter {name}, or build with a longer step=.")
         return steps
 
-    def schedule(self, steps: int, date: Any = None, first: int = 0) -> list[Transitions]:
+    def schedule(self, steps: int, date: Date | None = None, first: int = 0) -> list[Transitions]:
         """The moves of each step, beginning ``first`` steps after ``date``."""
         if date is None:
             return [self.moves] * steps
@@ -87,7 +87,7 @@ class MarkovChain:
         season = (Inputs(season=True).season_of(one_date(date)) + elapsed) % 1
         return [self.cycle[part] for part in (season * len(self.cycle)).astype(int)]
 
-    def times(self, steps: Array, date: Any = None) -> xr.Variable:
+    def times(self, steps: Array, date: Date | None = None) -> xr.Variable:
         """A coordinate for so many ``steps``: dates after ``date``, or else elapsed times."""
         first = 0 if date is None else one_date(date).astype("M8[D]").astype(int)
         unit = "ns" if abs(first) + steps[-1] * self.step < _DAYS_IN_NANOSECONDS else "s"

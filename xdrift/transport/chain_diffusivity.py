@@ -6,9 +6,10 @@ import xarray as xr
 from xdrift.analysis.maps import principal_values
 from xdrift.density.mixture import Covariance
 from xdrift.errors import one_of
-from xdrift.geo.sphere import Array, to_metres, wrap_longitude
+from xdrift.geo.sphere import to_metres, wrap_longitude
 from xdrift.timespan import SECONDS_PER_DAY
 from xdrift.transport.chain import MarkovChain
+from xdrift.types import Array
 
 
 def diffusivity(chain: MarkovChain, component: str = "minor") -> xr.DataArray:

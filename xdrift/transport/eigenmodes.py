@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from xdrift.compute.tasks import single_threaded_blas
-from xdrift.geo.sphere import Array
 from xdrift.transport.linear_solver import Resolvent, no_convergence
+from xdrift.types import Array
 
 DENSE_STATES = 300
 """Up to this size, all eigenvalues are found at once."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan
 from xdrift.transport.chain import MarkovChain
 from xdrift.transport.linear_solver import LEAST_PROBABILITY, can_reach
+from xdrift.types import Array
 
 _TRAP_HOLDS = 30  # Times as much for its area as is anywhere in 99% of the water.
 ROUNDS = 6

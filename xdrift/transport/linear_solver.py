@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 LEAST_PROBABILITY = 1e-7
 """A solved probability below this is taken for rounding error."""

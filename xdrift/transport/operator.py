@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from xdrift.analysis.places import positions
@@ -12,12 +13,12 @@ from xdrift.calls import public, public_methods
 from xdrift.density import store
 from xdrift.errors import DriftError
 from xdrift.files import PathLike, StorageOptions, locate
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan, describe, to_days
 from xdrift.transport import chain_diffusivity, propagation, provinces, spectrum, travel_times
 from xdrift.transport.chain import MarkovChain, date_label
 from xdrift.transport.from_matrix import cells_from_centres, transitions_from_matrix
 from xdrift.transport.transition_paths import transition_paths
+from xdrift.types import Array, Date, Degrees
 
 
 @store.storable("transfer_operator")
@@ -50,7 +51,13 @@ class TransferOperator(MarkovChain):
 
     @classmethod
     def from_matrix(
-        cls, matrix: Any, lon: Any, lat: Any, *, step: TimeSpan, resolution: float = 1
+        cls,
+        matrix: ArrayLike | sparse.sparray,
+        lon: Degrees,
+        lat: Degrees,
+        *,
+        step: TimeSpan,
+        resolution: float = 1,
     ) -> Self:
         """Make an operator from a matrix of your own.
 
@@ -66,7 +73,8 @@ class TransferOperator(MarkovChain):
             The side of a cell, in degrees.
         """
         is_cycle = isinstance(matrix, list | tuple) and any(map(sparse.issparse, matrix))
-        cycle = tuple(map(transitions_from_matrix, matrix if is_cycle else [matrix]))
+        matrices: Any = matrix if is_cycle else [matrix]
+        cycle = tuple(map(transitions_from_matrix, matrices))
         if len({len(moves.escape) for moves in cycle}) > 1:
             raise DriftError("The matrices of a cycle differ in size. Give all the same cells.")
         cells = cells_from_centres(lon, lat, resolution, len(cycle[0].escape))
@@ -97,13 +105,13 @@ class TransferOperator(MarkovChain):
         """
         return self.states.table().assign(escape=self.moves.escape)
 
-    def cell_of(self, lon: Any, lat: Any) -> Array:
+    def cell_of(self, lon: Degrees, lat: Degrees) -> Array:
         """Find the row of `matrix` at each position: -1 on land or outside the domain."""
         lon, lat = np.broadcast_arrays(*positions(lon, lat))
         states = self.states.nearest(lon.ravel(), lat.ravel(), pixels=1)
         return np.maximum(states, -1).reshape(lon.shape)[()]
 
-    def in_season(self, date: Any) -> Self:
+    def in_season(self, date: Date) -> Self:
         """Give the steady operator of an ocean that always stayed as it is at ``date``."""
         attrs = self.attrs | {"seasons": 1, "season": date_label(date)}
         return replace(self, cycle=tuple(self.schedule(1, date)), attrs=attrs)

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
 from xdrift.timespan import TimeSpan, describe, to_days
 from xdrift.transport.cell_values import (
@@ -17,6 +16,7 @@ from xdrift.transport.cell_values import (
     release,
 )
 from xdrift.transport.chain import MarkovChain, date_label
+from xdrift.types import Array, Date, Degrees, NamedRegions, RegionOrMap
 
 SAVED_VALUES = Limit(1_000_000_000, "values in a result")
 
@@ -26,15 +26,15 @@ _NEGLIGIBLE = 1e-200  # Dropped now and then, since arithmetic on subnormal numb
 
 def push_forward(
     chain: MarkovChain,
-    lon: Any = None,
-    lat: Any = None,
+    lon: Degrees | None = None,
+    lat: Degrees | None = None,
     *,
     duration: TimeSpan,
-    field: Any = None,
-    source: Any = None,
+    field: RegionOrMap | None = None,
+    source: RegionOrMap | None = None,
     half_life: TimeSpan | None = None,
     save_every: TimeSpan | None = None,
-    start: Any = None,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """Find where a release goes, step by step.
 
@@ -127,14 +127,14 @@ def push_forward(
 
 def origins(
     chain: MarkovChain,
-    lon: Any = None,
-    lat: Any = None,
+    lon: Degrees | None = None,
+    lat: Degrees | None = None,
     *,
     duration: TimeSpan,
-    prior: Any = None,
-    region: Any = None,
+    prior: RegionOrMap | None = None,
+    region: RegionOrMap | None = None,
     steady: bool = False,
-    end: Any = None,
+    end: Date | None = None,
 ) -> xr.DataArray:
     """Find where something that was found here came from, by Bayes' rule.
 
@@ -191,7 +191,12 @@ def origins(
 
 
 def connectivity(
-    chain: MarkovChain, regions: Any, duration: TimeSpan, *, ever: bool = False, start: Any = None
+    chain: MarkovChain,
+    regions: NamedRegions,
+    duration: TimeSpan,
+    *,
+    ever: bool = False,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """Find the share of each region's water that is in each region after ``duration``.
 

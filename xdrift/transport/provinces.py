@@ -5,11 +5,12 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from xdrift.errors import whole_number
-from xdrift.geo.sphere import Array, from_vectors, unit_vectors
+from xdrift.geo.sphere import from_vectors, unit_vectors
 from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs
 from xdrift.transport.eigenmodes import MOST_MODES, ROUNDING
 from xdrift.transport.linear_solver import LEAST_PROBABILITY, can_reach
 from xdrift.transport.reduced_chain import SMALLEST_BASIN, ReducedChain, without_traps
+from xdrift.types import Array
 
 _TIME_IN_CORE = 0.8
 _LARGE = 0.3  # Of an equal share of the water.
@@ -63,7 +64,7 @@ def provinces(chain: MarkovChain, n: int = 5, *, smallest: float = SMALLEST_BASI
     def mapped(values: Array, long_name: str, dim: str | None = None) -> xr.DataArray:
         return reduced.to_map(values, np.nan, dim).assign_attrs(cf_attrs(long_name))
 
-    residence, lon, lat = np.transpose(facts)
+    residence, lon, lat = np.array(facts).T
     variables = {
         "basin": mapped(basin, "province that the water drains to"),
         "core": mapped(core[reduced.states], "almost-invariant set of each province"),
@@ -123,7 +124,7 @@ def _committors(chain: MarkovChain, cores: list[Array]) -> Array:
     probability = np.zeros((len(cores), len(chain.states)))
     for row, states in zip(probability, cores, strict=True):
         row[states] = 1
-    in_core = probability.any(axis=0)
+    in_core = np.logical_or.reduce(probability > 0)
     between = np.flatnonzero(can_reach(matrix, in_core) & ~in_core)
     if len(between):
         visits = chain.resolvent(between, ROUNDING)

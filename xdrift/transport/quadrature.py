@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xdrift.density.mixture import Mixture
-from xdrift.geo.sphere import Array
 from xdrift.transport.shoreline import Test, positions_in
 from xdrift.transport.states import Cells
+from xdrift.types import Array
 
 _GOLDEN, _PLASTIC = 1.618033988749895, 1.324717957244746  # The most even steps in 1-D and 2-D.
 _STRETCH = 1.35  # Radii come from a Gaussian this much wider, and are weighted back.

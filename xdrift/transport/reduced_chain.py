@@ -16,11 +16,11 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from xdrift.errors import DriftError, warn
-from xdrift.geo.sphere import Array
 from xdrift.transport.chain import MarkovChain
 from xdrift.transport.eigenmodes import Eigenmodes, real_parts
 from xdrift.transport.linear_solver import can_reach
 from xdrift.transport.states import Cells
+from xdrift.types import Array
 
 SMALLEST_BASIN = 0.01
 """The default share of the water that a trap must drain to be more than a trap."""

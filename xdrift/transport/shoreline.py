@@ -15,8 +15,9 @@ from scipy.sparse import csgraph
 from xdrift.density.fitted import batches
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.transport.states import LAND, Cells, bounds
+from xdrift.types import Array
 
 _PIXEL = 0.05  # Degrees.
 _PIXELS_AT_ONCE = 2**19
@@ -50,7 +51,7 @@ def water_cells(grid: Grid, is_land: Test, is_sampled: Test) -> Cells:
         state = state[np.maximum(nearest, -1)]
     owned = np.flatnonzero(state >= 0)
     water = np.bincount(state[owned], size[owned], len(number))
-    water *= bounds(grid, number)[2] / grid.resolution
+    water = water.astype(float) * bounds(grid, number)[2] / grid.resolution
     row, column = np.divmod(number, grid.columns)
     sampled = is_sampled(grid.lon[column], grid.lat[row])
     return Cells(grid, number, water, sampled, shore, state[pieces])

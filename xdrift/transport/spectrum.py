@@ -7,10 +7,10 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from xdrift.errors import whole_number
-from xdrift.geo.sphere import Array
 from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs
 from xdrift.transport.eigenmodes import DENSE_STATES, MOST_MODES, ROUNDING, real_parts
 from xdrift.transport.reduced_chain import SMALLEST_BASIN, without_traps
+from xdrift.types import Array
 
 _MODES_KEPT_CLEAR = 5  # For the stationary state: a trap that is faster holds little.
 

@@ -12,8 +12,9 @@ import xarray as xr
 from xdrift.density.fitted import batches
 from xdrift.density.store import storable
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, displace, distance
+from xdrift.geo.sphere import displace, distance
 from xdrift.limits import Limit
+from xdrift.types import Array
 
 GRID_CELLS = Limit(20_000_000, "cells in the grid of a transfer operator")
 

@@ -10,15 +10,20 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array, to_metres, wrap_longitude
-from xdrift.transport.cell_values import RegionLike, region_mask
+from xdrift.geo.sphere import to_metres, wrap_longitude
+from xdrift.transport.cell_values import region_mask
 from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs
 from xdrift.transport.first_passage import ROUNDS, hitting_probability, small_traps
 from xdrift.transport.linear_solver import can_reach
+from xdrift.types import Array, RegionOrMap
 
 
 def transition_paths(
-    chain: MarkovChain, source: RegionLike, target: RegionLike, *, avoid: RegionLike | None = None
+    chain: MarkovChain,
+    source: RegionOrMap,
+    target: RegionOrMap,
+    *,
+    avoid: RegionOrMap | None = None,
 ) -> xr.Dataset:
     """Find the routes that water takes from ``source`` to ``target`` without turning back.
 

@@ -1,5 +1,6 @@
 """How long it takes to leave or to arrive, and by which way."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,15 +10,20 @@ from scipy.sparse import csgraph
 
 from xdrift.errors import DriftError, warn
 from xdrift.geo.grid import LAT_ATTRS, LON_ATTRS
-from xdrift.geo.sphere import Array, distance
+from xdrift.geo.sphere import distance
 from xdrift.timespan import TimeSpan
 from xdrift.transport.cell_values import region_mask
 from xdrift.transport.chain import DAYS, MarkovChain, cf_attrs, date_label
 from xdrift.transport.first_passage import first_passage
+from xdrift.types import Array, Date, RegionOrMap
 
 
 def residence_time(
-    chain: MarkovChain, region: Any, *, within: TimeSpan | None = None, start: Any = None
+    chain: MarkovChain,
+    region: RegionOrMap,
+    *,
+    within: TimeSpan | None = None,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """Map the mean time until water first leaves a region, or the operator's domain.
 
@@ -58,7 +64,11 @@ def residence_time(
 
 
 def travel_time(
-    chain: MarkovChain, target: Any, *, within: TimeSpan | None = None, start: Any = None
+    chain: MarkovChain,
+    target: RegionOrMap,
+    *,
+    within: TimeSpan | None = None,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """Map the mean time until water first reaches a target.
 
@@ -98,7 +108,9 @@ def travel_time(
     return _time_map(chain, days, probability, "travel", "arriving", within, start)
 
 
-def most_likely_path(chain: MarkovChain, start: Any, end: Any) -> xr.Dataset:
+def most_likely_path(
+    chain: MarkovChain, start: Sequence[float], end: Sequence[float]
+) -> xr.Dataset:
     """Find the sequence of cells with the highest probability from one place to another.
 
     Parameters

@@ -13,13 +13,14 @@ from xdrift.compute.devices import random_stream
 from xdrift.compute.tasks import shared, single_threaded_blas
 from xdrift.density.fitted import BATCH, Fitted, mixture_at
 from xdrift.density.inputs import Given
-from xdrift.geo.sphere import Array, displace
+from xdrift.geo.sphere import displace
 from xdrift.limits import Limit
 from xdrift.simulation.water import Water
 from xdrift.timespan import DAYS_PER_YEAR
 from xdrift.transport.chain import Transitions
 from xdrift.transport.quadrature import draws_from, starts_in
 from xdrift.transport.states import LAND, OUTSIDE, Cells
+from xdrift.types import Array
 
 ENTRIES = Limit(400_000_000, "entries in a transfer operator")
 
@@ -109,7 +110,13 @@ class UlamIntegral:
         return max(min(_DRAWS_AT_ONCE // self.samples, 2 * BATCH // self._starts), 1)
 
     def simulate(
-        self, lon: Array, lat: Array, steps: int, season: float | None, rng: Any, past: Array = None
+        self,
+        lon: Array,
+        lat: Array,
+        steps: int,
+        season: float | None,
+        rng: Any,
+        past: Array | None = None,
     ) -> tuple[Array, Array, Array, Array]:
         """Take ``steps`` of ``tau``: the positions, their past, and which left the grid."""
         if past is None:

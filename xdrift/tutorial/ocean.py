@@ -14,10 +14,11 @@ from xdrift.density.store import storable
 from xdrift.density.support import Support
 from xdrift.geo.grid import Box
 from xdrift.geo.land import land_mask
-from xdrift.geo.sphere import METRES_PER_DEGREE, Array, wrap_longitude
+from xdrift.geo.sphere import METRES_PER_DEGREE, wrap_longitude
 from xdrift.model import TransitionModel
 from xdrift.timespan import DAYS_PER_YEAR, SECONDS_PER_DAY, TimeSpan, to_days
 from xdrift.tutorial.release import in_degrees, release
+from xdrift.types import Array
 
 
 class Patch(NamedTuple):
@@ -124,6 +125,10 @@ def synthetic_truth(tau: TimeSpan = 4) -> TransitionModel:
     """Give the exact model that `synthetic_ocean` draws its steps of ``tau`` from.
 
     Its velocity and diffusivity are the same for every ``tau``.
+
+    Examples
+    --------
+    >>> K = xdrift.tutorial.synthetic_truth().diffusivity()
     """
     tau = to_days(tau)
     support = Support.everywhere(typical_km=25 * tau**0.5)

@@ -9,9 +9,10 @@ from xdrift.density.mixture import Mixture
 from xdrift.errors import whole_number
 from xdrift.geo.grid import Box
 from xdrift.geo.land_raster import LandMask
-from xdrift.geo.sphere import METRES_PER_DEGREE, Array, displace, wrap_longitude
+from xdrift.geo.sphere import METRES_PER_DEGREE, displace, wrap_longitude
 from xdrift.timespan import TimeSpan, to_timedelta, whole_steps
 from xdrift.tracks import assemble
+from xdrift.types import Array
 
 MADE_FIXES = limits.Limit(100_000_000, "made-up fixes")
 
@@ -90,7 +91,7 @@ def even_starts(
 def _inshore(land: LandMask, lon: Array, lat: Array) -> Array:
     """On land or close to it. Drifters that entered fjords would stay there, and skew a fit."""
     east, north = _CLEARANCE * np.array([[0, 1, -0.5, -0.5], [0, 0, 0.87, -0.87]])[..., None]
-    return land.is_land(lon + east, lat + north).any(axis=0)
+    return np.logical_or.reduce(land.is_land(lon + east, lat + north))
 
 
 def _step(

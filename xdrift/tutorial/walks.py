@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdrift.calls import public
 from xdrift.compute.devices import namespace
@@ -14,10 +15,10 @@ from xdrift.density.store import storable
 from xdrift.density.support import Support
 from xdrift.errors import DriftError
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.model import TransitionModel
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, to_days
 from xdrift.tutorial.release import in_degrees, release
+from xdrift.types import Array
 
 
 @storable("uniform_flow")
@@ -47,7 +48,7 @@ def random_walks(
     lon: tuple[float, float] = (-50, -40),
     lat: tuple[float, float] = (25, 35),
     velocity: tuple[float, float] = (0.1, 0.0),
-    diffusivity: Any = 1000.0,
+    diffusivity: ArrayLike = 1000.0,
 ) -> xr.Dataset:
     """Make drifters that take Gaussian steps with a known velocity and diffusivity.
 
@@ -70,6 +71,11 @@ def random_walks(
     -------
     xarray.Dataset
         Drifters in the standard form, which start on dates in 2020.
+
+    Examples
+    --------
+    >>> xdrift.tutorial.random_walks(drifters=20, days=30).sizes["obs"]
+    620
     """
     truth = random_walks_truth(tau, velocity=velocity, diffusivity=diffusivity)
     ds = release(truth.density, truth.tau, Box().with_ranges(lon, lat), drifters, days, seed)
@@ -78,9 +84,18 @@ def random_walks(
 
 @public
 def random_walks_truth(
-    tau: TimeSpan = 1, *, velocity: tuple[float, float] = (0.1, 0.0), diffusivity: Any = 1000.0
+    tau: TimeSpan = 1,
+    *,
+    velocity: tuple[float, float] = (0.1, 0.0),
+    diffusivity: ArrayLike = 1000.0,
 ) -> TransitionModel:
-    """Give the exact model that `random_walks` draws from, for the same arguments."""
+    """Give the exact model that `random_walks` draws from, for the same arguments.
+
+    Examples
+    --------
+    >>> round(float(xdrift.tutorial.random_walks_truth().diffusivity(lon=-40, lat=30)))
+    1000
+    """
     tau = to_days(tau)
     seconds = tau * SECONDS_PER_DAY
     mean, cov = velocity_of(velocity) * seconds, 2 * _tensor(diffusivity) * seconds

@@ -15,8 +15,8 @@ from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.density.network import Layers, forward_pass
 from xdrift.density.store import storable
-from xdrift.geo.sphere import Array
 from xdrift.two_particle.increments import window_ends
+from xdrift.types import Array
 
 _LEAST_IN_BIN = 50
 _SLOW = 0.1  # Standard deviations. Below this, inputs are linear in a change, and above it log.
@@ -79,7 +79,7 @@ class TwoParticleNetwork:
     layers: Layers
     activation: ClassVar[str] = "silu"
 
-    def features(self, km: Array, y: Array, given: Given, local: Array = None) -> Features:
+    def features(self, km: Array, y: Array, given: Given, local: Array | None = None) -> Features:
         """What the layers are given at some separations.
 
         The trainer passes the past as the rows ``local``, since it would hide parts of ``given``.

@@ -1,23 +1,20 @@
 """Relative dispersion: how far apart pairs are, against the time since they were close."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, warn
-from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
-from xdrift.timespan import SECONDS_PER_DAY, TimeSpan, describe, to_days
+from xdrift.timespan import SECONDS_PER_DAY, Lags, TimeSpan, describe, to_days
 from xdrift.two_particle import intervals
 from xdrift.two_particle.intervals import LEAST_PAIRS, Estimate
 from xdrift.two_particle.neighbours import PairKind, close_pairs
 from xdrift.two_particle.positions import Positions, position_error_km
-
-Lags: TypeAlias = TimeSpan | Sequence[TimeSpan] | np.ndarray | xr.DataArray
+from xdrift.types import Array
 
 LAGS = Limit(10_000, "lags")
 LAG_ATTRS = {"long_name": "time since the pair was released", "units": "day"}

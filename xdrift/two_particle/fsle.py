@@ -8,13 +8,13 @@ import xarray as xr
 
 from xdrift.compute.tasks import shared
 from xdrift.errors import DriftError, positive_number
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan
 from xdrift.tracks.blocks import run_starts
 from xdrift.two_particle import intervals
 from xdrift.two_particle.intervals import Estimate
 from xdrift.two_particle.neighbours import PairKind, close_pairs
 from xdrift.two_particle.positions import Positions, position_error_km
+from xdrift.types import Array
 
 _POSITIONS_IN_TASK = 2**19
 _FARTHEST_KM = 10_000

@@ -9,11 +9,11 @@ import xarray as xr
 from xdrift.density.fitted import batches
 from xdrift.density.inputs import Given
 from xdrift.errors import DriftError
-from xdrift.geo.sphere import Array
 from xdrift.timespan import TimeSpan, describe
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY
 from xdrift.two_particle.neighbours import first_meetings, sample_pairs
 from xdrift.two_particle.positions import Positions, Timing
+from xdrift.types import Array
 
 _MOST_STARTS_IN_TAU = 12  # More would be near copies.
 _FIRST_STEP_WEIGHT, _LATER_STEP_WEIGHT = 4.0, 2.0  # Against 1 for a pair at any time.
@@ -76,7 +76,7 @@ class Increments:
         memory: int,
         pairs: Array,
         weight: Array,
-        age: Array = None,
+        age: Array | None = None,
     ) -> Self:
         stride, ends = round(tau / positions.step), np.array(window_ends(memory))
         ends_known = [positions.at(pairs, later)[..., 0] for later in (0, stride)]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 CONFIDENCE = 0.95
 LEAST_PAIRS = 3

@@ -12,15 +12,15 @@ from xdrift.density import store
 from xdrift.density.fitted import batches
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.files import PathLike, StorageOptions, locate
-from xdrift.geo.sphere import Array
 from xdrift.limits import STEPS, Limit
 from xdrift.readers import open_drifters
-from xdrift.timespan import TimeSpan, describe, whole_steps
+from xdrift.timespan import Lags, TimeSpan, describe, whole_steps
 from xdrift.two_particle import dispersion
 from xdrift.two_particle.density import BinnedGaussian, TwoParticleNetwork
-from xdrift.two_particle.dispersion import LAG_ATTRS, Lags
+from xdrift.two_particle.dispersion import LAG_ATTRS
 from xdrift.two_particle.increments import Increments, as_given, positions_for
 from xdrift.two_particle.simulation import separations
+from xdrift.types import Array
 
 Separations: TypeAlias = float | Sequence[float] | np.ndarray | xr.DataArray
 

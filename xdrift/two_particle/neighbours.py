@@ -16,11 +16,11 @@ from scipy.spatial import KDTree
 
 from xdrift.compute.tasks import shared
 from xdrift.errors import DriftError, one_of, positive_number
-from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
 from xdrift.tracks.blocks import run_starts
 from xdrift.two_particle.intervals import LEAST_PAIRS
 from xdrift.two_particle.positions import Positions, to_chord, to_km, warn_below_error
+from xdrift.types import Array, Values
 
 PairKind: TypeAlias = Literal["all", "deployed", "chance"]
 
@@ -138,7 +138,7 @@ def _search_block(
     positions: Positions, rows: Array, km: float, keep: Callable[[Positions, Array], Array]
 ) -> Array:
     kept = np.empty((2, 0), np.int64)
-    for pairs in _near_pairs(positions, rows, to_chord(km)):
+    for pairs in _near_pairs(positions, rows, float(to_chord(km))):
         kept = keep(positions, np.concatenate([kept, pairs], axis=1))
         PAIRS.check(kept.shape[1], _FEWER)
     return kept
@@ -152,7 +152,7 @@ def _near_pairs(positions: Positions, rows: Array, chord: float) -> Iterator[Arr
     # Counting takes longer than listing, so first see whether few are near even along one axis.
     x = np.sort(tree.data[:, 0] + tree.data[:, 3])
     bound = (x.searchsorted(x + chord, "right") - np.arange(1, len(x) + 1)).sum()
-    if bound > _PAIRS_AT_ONCE and (count := _count(tree, chord)) > _PAIRS_AT_ONCE:
+    if bound > _PAIRS_AT_ONCE and (count := int(_count(tree, chord))) > _PAIRS_AT_ONCE:
         new_time = np.flatnonzero(run_starts(tree.data[:, 3]))
         if len(new_time) > 1:
             for half in np.split(rows, [new_time[len(new_time) // 2]]):
@@ -167,7 +167,7 @@ def _tree(positions: Positions, rows: Array) -> KDTree:
     return KDTree(points, leafsize=32, balanced_tree=False)
 
 
-def _count(tree: KDTree, chord: Array) -> Array:
+def _count(tree: KDTree, chord: Values) -> Array:
     return (tree.count_neighbors(tree, chord) - tree.n) // 2
 
 

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, positive_number, warn
-from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, unit_vectors
+from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, unit_vectors
 from xdrift.limits import Limit
 from xdrift.timespan import TimeSpan, describe, to_days
 from xdrift.tracks.blocks import Block, map_blocks
 from xdrift.tracks.selection import breaks, fix_variables
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY, sampling_steps, steps_before
+from xdrift.types import Array, Values
 
 POSITIONS = Limit(200_000_000, "positions at common times")
 RADIUS_KM = EARTH_RADIUS / 1000
@@ -161,7 +162,7 @@ def east_and_north(vectors: Array, place: Array) -> Array:
     return east + 1j * ((w * from_axis - outward * z) / np.hypot(from_axis, z))
 
 
-def to_chord(km: Array) -> Array:
+def to_chord(km: Values) -> Array:
     """The straight distance through the unit sphere that matches a great-circle one."""
     return 2 * np.sin(np.minimum(km / RADIUS_KM, math.pi) / 2)
 

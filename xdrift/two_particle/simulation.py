@@ -11,9 +11,9 @@ from xdrift import limits
 from xdrift.compute.devices import random_stream
 from xdrift.compute.tasks import shared, single_threaded_blas
 from xdrift.density.fitted import BATCH, Density, batches
-from xdrift.geo.sphere import Array
 from xdrift.limits import Limit
 from xdrift.two_particle.increments import as_given, direction, past_changes, window_ends
+from xdrift.types import Array
 
 SAVED_STEPS = Limit(20_000, "saved times for each pair")
 

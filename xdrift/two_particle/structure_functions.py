@@ -8,7 +8,7 @@ import xarray as xr
 
 from xdrift.density.fitted import batches
 from xdrift.errors import DriftError, whole_number
-from xdrift.geo.sphere import EARTH_RADIUS, Array
+from xdrift.geo.sphere import EARTH_RADIUS
 from xdrift.timespan import SECONDS_PER_DAY, TimeSpan
 from xdrift.two_particle import intervals
 from xdrift.two_particle.neighbours import pair_numbers, sample_pairs
@@ -18,6 +18,7 @@ from xdrift.two_particle.positions import (
     position_error_km,
     warn_below_error,
 )
+from xdrift.types import Array
 
 _FARTHEST_KM = 1024
 _MOST_BINS = 1000

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdrift.analysis.baselines import common
+from xdrift.analysis.baselines import grids
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.provenance import provenance
 from xdrift.density.fitted import Fitted
@@ -17,9 +17,10 @@ from xdrift.density.mixture import LOG_2PI
 from xdrift.density.support import Support
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import KM_PER_DEGREE, Array
+from xdrift.geo.sphere import KM_PER_DEGREE
 from xdrift.timespan import TimeSpan, to_days
 from xdrift.tracks import Pairs, pair_blocks
+from xdrift.types import Array
 
 _FEWEST_PAIRS = 10
 _FOLDS = 10
@@ -61,18 +62,30 @@ def fit_gridded_gaussian(
     -------
     TransitionModel
         It has every method and map that a network has.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> model = ds.drift.fit_gridded_gaussian(tau=1)
+    >>> round(float(model.diffusivity().mean()), -3)
+    1000.0
     """
     seed = whole_number(seed, "seed", least=0)
-    grid = None if resolution is None else common.global_grid(resolution)
+    grid = None if resolution is None else grids.global_grid(resolution)
     if min_pairs is not None:
         min_pairs = whole_number(min_pairs, "min_pairs", least=3)
-    sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), common.SUPPORT_PAIRS, seed)
+    sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), grids.SUPPORT_PAIRS, seed)
     if sample.seen < _FEWEST_PAIRS:
         raise DriftError(
             f"There are only {sample.seen} pairs, and a Gaussian needs at least {_FEWEST_PAIRS}. "
             "Give more data or a shorter tau."
         )
-    support, scale = common.support_of(sample), _Scale.of(sample.pairs)
+    support, scale = grids.support_of(sample), _Scale.of(sample.pairs)
     searched = {}
     if grid is None or min_pairs is None:
         grids = [grid] if grid else _candidate_grids(support)
@@ -150,7 +163,7 @@ def _sums_by_cell(blocks: Iterable[Pairs], grid: Grid, scale: _Scale) -> tuple[A
 def _candidate_grids(support: Support) -> list[Grid]:
     span = max(support.extent.width, support.extent.height)
     finest = min(support.typical_km / KM_PER_DEGREE / 4, span / 30)
-    return list(map(common.global_grid, common.round_sizes(finest, min(span, _LARGEST_CELL))))
+    return list(map(grids.global_grid, grids.round_sizes(finest, min(span, _LARGEST_CELL))))
 
 
 def _candidate_counts(pairs: Pairs, tau: float) -> list[int]:
@@ -202,7 +215,7 @@ def _folds(pairs: Pairs, seed: int) -> Array:
     return np.random.default_rng(seed).permutation(len(drifters))[drifter] % _FOLDS
 
 
-def _totals(powers: Array, group: Array, groups: int) -> Array:
+def _totals(powers: Array | list[Array], group: Array, groups: int) -> Array:
     return np.array([np.bincount(group, power, groups) for power in powers])
 
 

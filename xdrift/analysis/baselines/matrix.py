@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdrift.analysis.baselines import common
+from xdrift.analysis.baselines import grids
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.provenance import provenance
 from xdrift.density.fitted import Fitted
@@ -25,7 +25,7 @@ def fit_transition_matrix(
     *,
     max_gap: TimeSpan | None = None,
 ) -> Fitted:
-    """Fit a sparse transition matrix by counting moves between cells (Ulam's method).
+    r"""Fit a sparse transition matrix by counting moves between cells (Ulam's method).
 
     As a density it is uniform within each cell. It gives zero probability to a move that it never
     saw, which its score leaves out, and a simulated particle stays put in a cell that no drifter
@@ -45,12 +45,29 @@ def fit_transition_matrix(
     TransitionModel
         It has ``log_prob``, ``score``, ``transition_density``, ``simulate`` and ``save``, but no
         maps of moments.
+
+    Notes
+    -----
+    With :math:`n_{ij}` pairs from cell :math:`i` to cell :math:`j`,
+
+    .. math:: P_{ij} = n_{ij} / \sum_k n_{ik}.
+
+    References
+    ----------
+    Brolly, M. T. (2023). Inferring ocean transport statistics with probabilistic neural networks.
+    arXiv:2303.11480.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> ds.drift.fit_transition_matrix(tau=4, resolution=1).tau
+    4.0
     """
     if resolution is None:
         sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), 100_000)
-        resolution = _typical_size(common.support_of(sample).typical_km)
-    grid = common.global_grid(resolution)
-    sample, moves = PairSample(common.SUPPORT_PAIRS), None
+        resolution = _typical_size(grids.support_of(sample).typical_km)
+    grid = grids.global_grid(resolution)
+    sample, moves = PairSample(grids.SUPPORT_PAIRS), None
     for pairs in pair_blocks(ds, tau, max_gap=max_gap):
         sample.add(pairs)
         both = pd.concat([moves, _moves(grid, pairs)])
@@ -60,7 +77,7 @@ def fit_transition_matrix(
     cells, places = np.unique(np.concatenate([start, end]), return_inverse=True)
     matrix = TransitionMatrix(grid, cells, places[: len(start)], places[len(start) :], counts)
 
-    support = common.support_of(sample)
+    support = grids.support_of(sample)
     staying, better = counts[start == end].sum() / sample.seen, _typical_size(support.typical_km)
     if staying > _MOST_STAYING and better < grid.resolution:
         warn(
@@ -84,4 +101,4 @@ def _moves(grid: Grid, pairs: Pairs) -> pd.DataFrame:
 
 
 def _typical_size(typical_km: float) -> float:
-    return common.round_sizes(0, 1.1 * typical_km / KM_PER_DEGREE)[0]
+    return grids.round_sizes(0, 1.1 * typical_km / KM_PER_DEGREE)[0]

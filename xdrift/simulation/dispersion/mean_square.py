@@ -12,18 +12,19 @@ import pandas as pd
 import xarray as xr
 
 from xdrift import limits
-from xdrift.analysis.named_models import common_gap, named_models, require_forward
+from xdrift.analysis.named_models import Models, common_gap, named_models, require_forward
 from xdrift.compute.devices import random_stream
 from xdrift.compute.tasks import shared, single_threaded_blas
 from xdrift.density.fitted import Fitted, batches
 from xdrift.density.inputs import Given
 from xdrift.errors import DriftError, warn, whole_number
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array, displace, to_metres, wrap_longitude
+from xdrift.geo.sphere import displace, to_metres, wrap_longitude
 from xdrift.simulation.dispersion.starts import Starts
 from xdrift.simulation.water import Rejection, Water
-from xdrift.timespan import DAYS_PER_YEAR, LAG_ATTRS, TimeSpan, describe, to_lags, whole_steps
+from xdrift.timespan import DAYS_PER_YEAR, LAG_ATTRS, Lags, TimeSpan, describe, to_lags, whole_steps
 from xdrift.tracks.timeline import MICROSECONDS_PER_DAY
+from xdrift.types import Array, Land
 
 DISPLACEMENTS = limits.Limit(50_000_000, "displacements (max_starts times lags)")
 
@@ -32,18 +33,18 @@ _DEFAULT_STEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 
 def dispersion(
     ds: xr.Dataset,
-    models: Any,
-    lags: Any = None,
+    models: Models,
+    lags: Lags | None = None,
     *,
     lon: tuple[float, float] | None = None,
     lat: tuple[float, float] | None = None,
     max_starts: int = 100_000,
     max_gap: TimeSpan | None = None,
-    land: Any = True,
+    land: Land = True,
     rejection: Rejection = "path",
     seed: int = 0,
 ) -> xr.Dataset:
-    """Compare how far real drifters and simulated particles get from the same starts.
+    r"""Compare how far real drifters and simulated particles get from the same starts.
 
     A particle starts at each of a random sample of fixes, with the drifter's past, date and
     covariates if the model takes them. Each lag uses the starts whose drifter was followed for
@@ -72,6 +73,19 @@ def dispersion(
         Mean square displacement in km2, mean flow included: ``observed`` on (lag, direction) and
         ``simulated`` on (model, lag, direction), with ``lag`` in days. ``ratio`` is simulated over
         observed, and its ``standard_error`` allows for the starts of one drifter being alike.
+
+    Notes
+    -----
+    Along each direction, the mean square displacement after the lag :math:`t` is
+
+    .. math:: \langle (x(t) - x(0))^2 \rangle.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks()
+    >>> spread = ds.drift.dispersion(xdrift.tutorial.random_walks_truth(), lags=[4])
+    >>> round(float(spread.ratio.mean()), 1)
+    1.0
     """
     named, seed = named_models(models), whole_number(seed, "seed", least=0)
     for model in named.values():

@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.fixes_at_lags import Surroundings
+from xdrift.analysis.fixes_at_lags import FixesAtLags
 from xdrift.analysis.named_models import inputs_available
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import Array
 from xdrift.simulation.water import Water
 from xdrift.timespan import TimeSpan
 from xdrift.tracks.blocks import Block, iter_blocks
 from xdrift.tracks.pairs import Pairing
+from xdrift.types import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,8 @@ class Starts:
         pairing = Pairing.checked(ds, tau, max_gap, memory, inputs_available(ds, models))
         names = pairing.variables(ds)
 
-        def candidates(block: Block) -> tuple[Surroundings, Array]:
-            around = Surroundings(block, tau, pairing.max_gap)
+        def candidates(block: Block) -> tuple[FixesAtLags, Array]:
+            around = FixesAtLags(block, tau, pairing.max_gap)
             inside = box.contains(block["lon"].astype(float), block["lat"])
             return around, np.flatnonzero(inside & around.reaches(round(lags[0] / tau)))
 
@@ -60,7 +60,7 @@ class Starts:
             rows, chosen = rows[here], later - len(rows)
             columns = {name: block[name][rows] for name in names}
             pasts = {
-                each: Surroundings(block, each, pairing.max_gap).past(rows, memory)
+                each: FixesAtLags(block, each, pairing.max_gap).past(rows, memory)
                 for each in {model.tau for model in models if model.density.inputs.memory}
             }
             observed = np.array([around.offset(rows, round(lag / tau)) for lag in lags])

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xdrift.errors import DriftError
 from xdrift.files import PathLike, StorageOptions, atomic_write, check_writable, locate
-from xdrift.geo.sphere import Array
 from xdrift.readers import open_drifters
 from xdrift.tracks.gis import track_features
+from xdrift.types import Array
 
 _DECIMALS = 8
 
@@ -44,6 +44,13 @@ def to_geojson(
     -------
     dict
         The FeatureCollection.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0.1, 0), diffusivity=1000)
+    >>> forecast = model.forecast(-40, 30, duration=8, n=1000)
+    >>> forecast.drift.to_geojson()["type"]
+    'FeatureCollection'
     """
     needed = {"region", "area", "level", "time", "lead_days", "lon", "lat"}
     is_dataset = isinstance(forecast, xr.Dataset)

@@ -2,25 +2,27 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdrift.analysis.calibration import LEVEL_ATTRS, checked_levels
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftWarning, warn, whole_number
 from xdrift.geo.grid import Box, Grid
-from xdrift.geo.sphere import Array, from_vectors, unit_vectors
+from xdrift.geo.sphere import from_vectors, unit_vectors
 from xdrift.limits import Limit
+from xdrift.readers import Source
 from xdrift.simulation.forecast.recent_track import origin
 from xdrift.simulation.forecast.smoothing import Smoother
 from xdrift.simulation.simulate import simulate
 from xdrift.simulation.water import Rejection, Water
 from xdrift.timespan import TimeSpan, whole_steps
+from xdrift.types import Array, Covariates, Date, Land
 
 FORECAST_POSITIONS = Limit(100_000_000, "positions in a forecast (particles times saved times)")
 FORECAST_CELLS = Limit(10_000_000, "cells in a forecast's map")
@@ -40,14 +42,14 @@ def forecast(
     lat: float | None = None,
     *,
     duration: TimeSpan,
-    track: Any = None,
-    start: Any = None,
-    given: Mapping[str, Any] | None = None,
-    levels: Any = (0.5, 0.9),
+    track: Source | None = None,
+    start: Date | None = None,
+    given: Covariates | None = None,
+    levels: ArrayLike = (0.5, 0.9),
     n: int = 20_000,
     save_every: TimeSpan | None = None,
     resolution: float | None = None,
-    land: Any = True,
+    land: Land = True,
     rejection: Rejection = "path",
     seed: int = 0,
     device: Device = "auto",
@@ -90,6 +92,13 @@ def forecast(
         level, which are those whose probability is at least ``threshold``; ``area`` is theirs in
         km2. ``mean_lon`` and ``mean_lat`` are the particles' centre. ``result.drift.to_geojson()``
         exports the regions.
+
+    Examples
+    --------
+    >>> model = xdrift.tutorial.random_walks_truth(tau=4, velocity=(0.1, 0), diffusivity=1000)
+    >>> forecast = model.forecast(-40, 30, duration=8, n=1000)
+    >>> forecast.probability.dims
+    ('time', 'lat', 'lon')
     """
     levels, n = checked_levels(levels), whole_number(n, "n", least=10)
     if save_every is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.fixes_at_lags import Surroundings
+from xdrift.analysis.fixes_at_lags import FixesAtLags
 from xdrift.analysis.named_models import require_forward
 from xdrift.analysis.pointwise import Points
 from xdrift.dates import calendar_dates
@@ -59,7 +59,7 @@ def _end_of(
         start = calendar_dates(block["time"], block.columns)[-1]
     past = None
     if inputs.memory:
-        around = Surroundings(block, model.tau, model.attrs.get("max_gap_days"))
+        around = FixesAtLags(block, model.tau, model.attrs.get("max_gap_days"))
         past = around.past(np.array([len(block) - 1]), inputs.memory)
         if np.isnan(past[0]).any():
             warn(

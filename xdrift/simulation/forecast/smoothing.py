@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from xdrift.geo.grid import Grid
-from xdrift.geo.sphere import Array, wrap_longitude
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.simulation.water import Water
+from xdrift.types import Array
 
 _BANDWIDTH = 0.8  # Of Scott's rule, which is too wide for anything but a Gaussian.
 _PASSES = 3

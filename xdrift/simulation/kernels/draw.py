@@ -9,9 +9,9 @@ from xdrift.compute.kernels import compiled, inlined
 from xdrift.density.mixture import Mixture
 from xdrift.geo.land_kernel import step_meets_coast
 from xdrift.geo.land_raster import LandMask
-from xdrift.geo.sphere import Array
 from xdrift.simulation.random_streams import GOLDEN_GAP, SLOTS, mixed
 from xdrift.simulation.water import MOST_DRAWS
+from xdrift.types import Array
 
 inlined(mixed)
 

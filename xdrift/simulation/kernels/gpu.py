@@ -33,7 +33,7 @@ def draw_kernel() -> Any:
 
 
 @functools.cache
-def leg_kernel(shapes: Scratch) -> Any:
+def leg_kernel(shapes: tuple[tuple[int, ...], ...]) -> Any:
     """`run_fused` for networks of one size, since a thread's arrays are fixed on compiling."""
     local, place, frame, vectors, inputs, sums, hidden, weights = shapes
 

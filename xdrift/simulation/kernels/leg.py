@@ -16,7 +16,6 @@ from xdrift.density.local_statistics import regressors
 from xdrift.density.multiscale import MultiscaleNetwork
 from xdrift.density.support import NEAR
 from xdrift.geo.land_kernel import is_near_coast, wrapped
-from xdrift.geo.sphere import Array
 from xdrift.simulation.beaching import BEACHING_DRAW
 from xdrift.simulation.kernels.draw import chosen, hashed, is_allowed, two_normals, uniform
 from xdrift.simulation.kernels.network import (
@@ -31,6 +30,7 @@ from xdrift.simulation.kernels.network import (
 from xdrift.simulation.particles import Particles, Saved
 from xdrift.simulation.plan import Plan
 from xdrift.simulation.water import MOST_DRAWS, Water
+from xdrift.types import Array
 
 _TILE = 112
 """Particles that a CPU takes through the leg together: enough for a fast matrix product, and so

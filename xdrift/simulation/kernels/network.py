@@ -16,7 +16,7 @@ from xdrift.density.local_statistics import DETAILS, LEAST_SHRINKAGE, MOMENTS
 from xdrift.density.multiscale import _DETAIL_GAIN, MultiscaleNetwork
 from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
 from xdrift.geo.land_kernel import wrapped
-from xdrift.geo.sphere import Array
+from xdrift.types import Array
 
 _HARMONICS = 2
 _REGRESSORS = 3 * _HARMONICS  # A cosine, a sine, and whether the date is known.
@@ -87,10 +87,10 @@ class Packed(NamedTuple):
             *(np.array(array, "f4", order="C") for array in layers),
         )
 
-    def scratch_shapes(self, particles: int) -> "Scratch":
-        """The shapes of the float32 arrays in which so many particles are worked on."""
+    def scratch_shapes(self, particles: int) -> tuple[tuple[int, ...], ...]:
+        """The shapes of the `Scratch` arrays for so many particles."""
         (inputs, width), (components, outputs) = self.first.shape, self.output_biases.shape
-        return Scratch(
+        return (
             (DETAILS * len(self.strengths) + 3 * _REGRESSORS * self.slope_sets, particles),
             (4, particles),
             (MOMENTS, particles),

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, Array, unit_vectors
+from xdrift.geo.sphere import EARTH_RADIUS, KM_PER_DEGREE, unit_vectors
+from xdrift.types import Array
 
 _LARGEST_EDDY_KM = 160.0
 _CORRELATION = 0.5

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from xdrift.density.mixture import Mixture
-from xdrift.geo.sphere import Array
 from xdrift.training.backend import hushed
+from xdrift.types import Array
 
 with hushed():
     import tensorflow_probability as tfp

@@ -26,7 +26,7 @@ from xdrift.training.plan import Choices
     season=st.booleans(),
     seed=st.integers(0, 9),
 )
-def test_a_lesson_is_finite(drifters, centre, width, diffusivity, together, flow, season, seed):
+def test_a_task_is_finite(drifters, centre, width, diffusivity, together, flow, season, seed):
     rng = np.random.default_rng(seed)
     steps = noise(rng, (drifters, 50), diffusivity)
     steps = steps[:1] + steps / 100 if together else steps
@@ -39,12 +39,12 @@ def test_a_lesson_is_finite(drifters, centre, width, diffusivity, together, flow
     )
 
     recipe = FastRecipe(examples, Choices(members=2))
-    lesson = recipe.lesson(bootstrap(recipe.groups, 2, rng)[0][recipe.groups], rng)
-    assert len(lesson.held_out)
-    assert np.isfinite(lesson.fitted.local).all()
-    assert np.isfinite(lesson.held_out.local).all()
+    task = recipe.task(bootstrap(recipe.groups, 2, rng)[0][recipe.groups], rng)
+    assert len(task.held_out)
+    assert np.isfinite(task.fitted.local).all()
+    assert np.isfinite(task.held_out.local).all()
     lon, lat, dlon, dlat = examples.points.T
-    assert np.isfinite(lesson.network.at(lon, lat, examples.given).log_prob(dlon, dlat)).all()
+    assert np.isfinite(task.network.at(lon, lat, examples.given).log_prob(dlon, dlat)).all()
     far = np.array([-180.0, 0, 90]), np.array([-90.0, 90, 10])
-    assert np.isfinite(lesson.network.at(*far).arrays).all()
+    assert np.isfinite(task.network.at(*far).arrays).all()
     assert recipe.sampling.at(lon, lat)[0].max() <= drifters

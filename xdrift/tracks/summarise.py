@@ -130,6 +130,13 @@ def summary(ds: xr.Dataset) -> Summary:
     Summary
         Prints as a table. The facts are attributes, such as ``tracks``, ``fixes`` and ``dropped``,
         and ``to_dict()`` gives them all.
+
+    Examples
+    --------
+    >>> ds = xdrift.tutorial.random_walks(drifters=20, days=30)
+    >>> facts = ds.drift.summary()
+    >>> facts.tracks, facts.fixes
+    (20, 620)
     """
     has_drogue = "drogue_status" in ds.variables and ds["drogue_status"].dtype.kind in "biuf"
     names = [*FIX, "drogue_status"] if has_drogue else [*FIX]

@@ -115,15 +115,15 @@ def aboard(fixes: Fixes, max_speed: float) -> np.ndarray:
 
 
 def still_radius(fixes: Fixes) -> float:
-    """Metres that a buoy at rest may seem to move: a small part of a brisk day's drift."""
+    """Metres that a buoy at rest may seem to move: a small part of a fast_drift day's drift."""
     if not fixes.row.size:
         return _STILL_RADII[0]
     daily = np.flatnonzero(fixes.first | run_starts(fixes.seconds // SECONDS_PER_DAY))
     days = np.diff(fixes.seconds[daily]) / SECONDS_PER_DAY
     usable = ~fixes.first[daily[1:]] & (days > 0.5)
     drift = fixes.metres(daily[:-1], daily[1:])[usable] / days[usable]
-    brisk = np.quantile(drift, 0.75) if drift.size else 0
-    return float(np.clip(_STILL_SHARE_OF_A_DAY * brisk, *_STILL_RADII))
+    fast_drift = np.quantile(drift, 0.75) if drift.size else 0
+    return float(np.clip(_STILL_SHARE_OF_A_DAY * fast_drift, *_STILL_RADII))
 
 
 def at_rest(fixes: Fixes, radius: float, days: float, cut: np.ndarray, *, end: bool) -> np.ndarray:

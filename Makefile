@@ -24,13 +24,15 @@ lint: .venv-test/ready
 	.venv-test/bin/lint-imports
 
 docs: .venv-test/ready
+	.venv-test/bin/python -m pip install --quiet --no-compile -e ".[docs]"
 	.venv-test/bin/sphinx-build -W --keep-going -b html docs docs/_build/html
 
 bench: .venv/ready .venv-parcels/ready  ## Needs the GDP files in XDRIFT_TEST_DATA
 	PARCELS_PYTHON=.venv-parcels/bin/python .venv/bin/python -m benchmarks
 
-notebooks: .venv-test/ready  ## Run the notebooks on the real data, in place
-	PATH="$(CURDIR)/.venv-test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
+notebooks: .venv-test/ready  ## Needs the drifter files in XDRIFT_TEST_DATA
+	PATH="$(CURDIR)/.venv-test/bin:$$PATH" python scripts/run_notebooks.py "$(XDRIFT_TEST_DATA)" notebooks/*.ipynb
+	.venv-test/bin/python scripts/draw_figures.py
 
 test-oldest: .venv-oldest/ready .venv-zarr2/ready  ## Needs PYTHON to be 3.11 or 3.12
 	$(ZARR2) .venv-oldest/bin/pytest -n 2 --dist loadfile
@@ -41,10 +43,10 @@ test-gpu: .venv-gpu/ready
 	.venv-gpu/bin/python -m benchmarks.devices
 
 clean:
-	rm -rf .venv .venv-* docs/_build docs/generated
+	rm -rf .venv .venv-* docs/_build docs/generated docs/notebooks
 
 .venv/ready: INSTALL = -e .
-.venv-test/ready: INSTALL = -e ".[test,docs]"
+.venv-test/ready: INSTALL = -e ".[test]"
 .venv-parcels/ready: INSTALL = "parcels>=3.1,<4" "zarr<3"
 .venv-zarr2/ready: INSTALL = "zarr>=2.18,<3" "numcodecs<0.16"
 .venv-oldest/ready: INSTALL = -e ".[test]" -c ci/oldest.txt

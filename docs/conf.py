@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import sphinx_autosummary_accessors
 
 import xdrift
@@ -5,7 +8,7 @@ import xdrift
 project = "xdrift"
 release = xdrift.__version__
 extensions = [
-    "myst_parser",
+    "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
@@ -19,3 +22,8 @@ html_show_copyright = False
 default_role = "py:obj"
 autodoc_typehints = "none"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+nb_execution_mode = "off"  # The notebooks are stored with their outputs.
+
+_DOCS = Path(__file__).parent
+shutil.copytree(_DOCS.parent / "notebooks", _DOCS / "notebooks", dirs_exist_ok=True)

@@ -45,6 +45,8 @@ def operator():
         lambda: MODEL.simulate(**DATED, n=3),
         lambda: MODEL.forecast(**DATED, n=50),
         lambda: random_walks(3, 9).drift.coverage(),
+        lambda: random_walks(60, 9).drift.davis_diffusivity(),
+        lambda: random_walks(60, 9).drift.velocity_statistics(5),
     ],
 )
 def test_a_dataset_passes_as_xarray_writes_it(tmp_path, complaints, make):

@@ -1,6 +1,8 @@
 """The wheel, used outside the checkout with no network, and what a light job imports."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -26,7 +28,16 @@ assert not {"tensorflow", "tensorflow_probability", "keras"} & set(sys.modules)
 """
 
 
-def test_the_wheel_is_whole_works_offline_and_maps_without_tensorflow(tmp_path):
+def as_written():
+    """The README's example, and then the quick start less its IPython commands."""
+    readme = re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "README.md").read_text())
+    cells = json.loads((ROOT / "notebooks" / "quick-start.ipynb").read_text())["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    assert readme
+    return re.sub(r"(?m)^%.*", "", "\n".join(readme + code))
+
+
+def test_the_wheel_is_whole_and_runs_the_readme_and_the_quick_start_offline(tmp_path):
     source, installed = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(
         ROOT / "xdrift", source / "xdrift", ignore=shutil.ignore_patterns("__pycache__")
@@ -39,5 +50,7 @@ def test_the_wheel_is_whole_works_offline_and_maps_without_tensorflow(tmp_path):
     assert expected <= {file.relative_to(installed) for file in installed.rglob("*")}
 
     environment = os.environ | {"PYTHONPATH": str(installed), "CARTOPY_DATA_DIR": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", JOB], cwd=tmp_path, env=environment, check=True)
+    subprocess.run(
+        [sys.executable, "-c", JOB + as_written()], cwd=tmp_path, env=environment, check=True
+    )
     assert (tmp_path / "K.png").stat().st_size > 10_000

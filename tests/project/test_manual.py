@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the notebooks runs, and the reference is whole."""
+"""The code in the manual runs, and the reference is whole."""
 
 import re
 from pathlib import Path
@@ -10,11 +10,8 @@ import xdrift
 
 ROOT = Path(__file__).parents[2]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if PYTHON_BLOCK.search(page.read_text())
-]
+# test_install.py runs the README.
+PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if PYTHON_BLOCK.search(page.read_text())]
 
 
 @pytest.mark.filterwarnings("ignore::xdrift.DriftWarning")

@@ -1,7 +1,5 @@
 """Workbooks, Parquet files and DataFrames."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -9,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.readers.known import assert_known, dropped, known_frame
-from xdrift import DriftError, datasets, save_result
+from xdrift import DriftError
 from xdrift.readers import open_drifters
 
 KNOWN = known_frame()
@@ -96,10 +94,3 @@ def test_a_sheet_for_each_drifter(tmp_path, frame):
         assert_known(open_drifters(path, sheet=sheet), frame[8:], ids=False)
     frame["id"] = np.repeat(["cruise:A", "cruise:B"], 8)
     assert_known(open_drifters(path, sheet="all"), frame)
-
-
-@pytest.mark.parametrize("function", [open_drifters, save_result, datasets.cache_folder])
-def test_the_examples_in_docstrings_run(function):
-    (example,) = doctest.DocTestFinder(recurse=False).find(function, globs={})
-    failed, tried = doctest.DocTestRunner().run(example)
-    assert tried > failed == 0

@@ -7,7 +7,12 @@ from scipy import stats
 
 from tests.statistics.known import as_model, daily_tracks
 from xdrift import DriftError, DriftWarning, tutorial
-from xdrift.analysis.baselines import fit_gridded_gaussian, fit_transition_matrix, gaussian, grids
+from xdrift.analysis.baselines import (
+    cell_sizes,
+    fit_gridded_gaussian,
+    fit_transition_matrix,
+    gaussian,
+)
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.model import load_model
 from xdrift.readers import open_drifters
@@ -110,7 +115,7 @@ def test_streaming_and_saving_change_nothing(fit, walks, monkeypatch, tmp_path):
     ds = subset(walks, lat=(40, 60))
     expected = as_model(fit(ds, 1, 1, max_gap=2)).score(walks)
     monkeypatch.setattr(blocks, "FIXES_PER_BLOCK", 2000)
-    monkeypatch.setattr(grids, "SUPPORT_PAIRS", 7000)
+    monkeypatch.setattr(cell_sizes, "SUPPORT_PAIRS", 7000)
     as_model(fit(ds.chunk(obs=1500), 1, 1, max_gap=2)).save(tmp_path / "model.zarr")
     model = load_model(tmp_path / "model.zarr")
     assert model.score(walks) == pytest.approx(expected, abs=1e-6)

@@ -118,6 +118,8 @@ def davis_diffusivity(
         )
         for (name, (long, units)), *values in zip(VARIABLES.items(), *by_lag, strict=True)
     }
+    for name in ("minor", "major", "kxx", "kyy"):  # A bin with few drifters may be negative.
+        fields[name].attrs["colours"] = "noisy spread"
     result = xr.Dataset(fields, {"lag": ("lag", days, LAG_ATTRS)}, settings)
     return unwrap_longitude(result) if unwrap else result
 

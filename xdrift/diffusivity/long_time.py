@@ -77,7 +77,8 @@ def eddy_diffusivity(
 
     .. math:: K(\tau) / K_\infty = 1 - (T / \tau) (1 - e^{-\tau / T}).
 
-    It is NaN where the diffusivity falls with lag, as it does across a jet.
+    It is NaN where the diffusivity falls with lag, as it does across a jet. A time under a
+    quarter of ``tau`` is not resolved, and is marked as not converged.
 
     References
     ----------
@@ -129,7 +130,7 @@ def _long_time(tau: float, lon: Array, lat: Array, estimate: Estimate) -> list[A
         converged.append(is_steady & (value > 2 * errors[-1]))
     share = estimate.along(2, angle + 90)[0] / xp.where(minor > 0, minor, np.nan)
     time = tau * _correlation_steps(share)
-    return [minor, major, angle, time, *errors, *converged, converged[0] & xp.isfinite(time)]
+    return [minor, major, angle, time, *errors, *converged, converged[0] & (time > tau / 4)]
 
 
 def _correlation_steps(share: Array) -> Array:

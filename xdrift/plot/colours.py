@@ -131,6 +131,8 @@ def _kind(field: xr.DataArray, name: str, units: str, values: Array) -> str:
     declared = field.attrs.get("colours")
     if declared == "signed" or (declared in ("spread", "amount") and not negative):
         return declared
+    if declared == "noisy spread" and values.size and np.quantile(values, 0.1) > 0:
+        return "spread"
     if (declared == "angle" or ("angle" in words and units == "degree")) and not (
         np.abs(values) > 90
     ).any():

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xdrift.analysis.residual_correlation import warn_of_markov_shortfall
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftError, whole_number
@@ -153,6 +154,7 @@ def simulate(
         plan = replace(
             plan, particles=len(releases), starts=len(releases), first_step=restart.steps
         )
+    warn_of_markov_shortfall(model, plan.first_step + steps)
     tracks = lazy_tracks(model, water, plan, releases).assign_attrs(attrs)
     for name, value in (given or {}).items():
         tracks.attrs[f"given_{name}"] = str(value) if np.ndim(value) == 0 else "one for each start"

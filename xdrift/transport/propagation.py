@@ -66,7 +66,11 @@ def push_forward(
 
     Examples
     --------
-    >>> plume = operator.push_forward(lon=-74.5, lat=34.5, duration="10y", save_every="1y")
+    >>> matrix = [[0.9, 0.1], [0.3, 0.7]]
+    >>> operator = xdrift.TransferOperator.from_matrix(matrix, [-41, -40], [30, 30], step=4)
+    >>> plume = operator.push_forward(lon=-41, lat=30, duration="1y")
+    >>> plume.isel(time=-1).values.ravel().round(2)
+    array([0.75, 0.25])
     """
     cells = chain.states
     if isinstance(lon, xr.DataArray) and lat is None and field is None:

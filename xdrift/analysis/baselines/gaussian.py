@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdrift.analysis.baselines import grids
+from xdrift.analysis.baselines import cell_sizes
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.provenance import provenance
 from xdrift.density.fitted import Fitted
@@ -76,16 +76,16 @@ def fit_gridded_gaussian(
     1000.0
     """
     seed = whole_number(seed, "seed", least=0)
-    grid = None if resolution is None else grids.global_grid(resolution)
+    grid = None if resolution is None else cell_sizes.global_grid(resolution)
     if min_pairs is not None:
         min_pairs = whole_number(min_pairs, "min_pairs", least=3)
-    sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), grids.SUPPORT_PAIRS, seed)
+    sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), cell_sizes.SUPPORT_PAIRS, seed)
     if sample.seen < _FEWEST_PAIRS:
         raise DriftError(
             f"There are only {sample.seen} pairs, and a Gaussian needs at least {_FEWEST_PAIRS}. "
             "Give more data or a shorter tau."
         )
-    support, scale = grids.support_of(sample), _Scale.of(sample.pairs)
+    support, scale = cell_sizes.support_of(sample), _Scale.of(sample.pairs)
     searched = {}
     if grid is None or min_pairs is None:
         grids = [grid] if grid else _candidate_grids(support)
@@ -163,7 +163,9 @@ def _sums_by_cell(blocks: Iterable[Pairs], grid: Grid, scale: _Scale) -> tuple[A
 def _candidate_grids(support: Support) -> list[Grid]:
     span = max(support.extent.width, support.extent.height)
     finest = min(support.typical_km / KM_PER_DEGREE / 4, span / 30)
-    return list(map(grids.global_grid, grids.round_sizes(finest, min(span, _LARGEST_CELL))))
+    return list(
+        map(cell_sizes.global_grid, cell_sizes.round_sizes(finest, min(span, _LARGEST_CELL)))
+    )
 
 
 def _candidate_counts(pairs: Pairs, tau: float) -> list[int]:

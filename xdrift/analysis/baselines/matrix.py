@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdrift.analysis.baselines import grids
+from xdrift.analysis.baselines import cell_sizes
 from xdrift.analysis.pair_sample import PairSample
 from xdrift.analysis.provenance import provenance
 from xdrift.density.fitted import Fitted
@@ -65,9 +65,9 @@ def fit_transition_matrix(
     """
     if resolution is None:
         sample = PairSample.of(pair_blocks(ds, tau, max_gap=max_gap), 100_000)
-        resolution = _typical_size(grids.support_of(sample).typical_km)
-    grid = grids.global_grid(resolution)
-    sample, moves = PairSample(grids.SUPPORT_PAIRS), None
+        resolution = _typical_size(cell_sizes.support_of(sample).typical_km)
+    grid = cell_sizes.global_grid(resolution)
+    sample, moves = PairSample(cell_sizes.SUPPORT_PAIRS), None
     for pairs in pair_blocks(ds, tau, max_gap=max_gap):
         sample.add(pairs)
         both = pd.concat([moves, _moves(grid, pairs)])
@@ -77,7 +77,7 @@ def fit_transition_matrix(
     cells, places = np.unique(np.concatenate([start, end]), return_inverse=True)
     matrix = TransitionMatrix(grid, cells, places[: len(start)], places[len(start) :], counts)
 
-    support = grids.support_of(sample)
+    support = cell_sizes.support_of(sample)
     staying, better = counts[start == end].sum() / sample.seen, _typical_size(support.typical_km)
     if staying > _MOST_STAYING and better < grid.resolution:
         warn(
@@ -101,4 +101,4 @@ def _moves(grid: Grid, pairs: Pairs) -> pd.DataFrame:
 
 
 def _typical_size(typical_km: float) -> float:
-    return grids.round_sizes(0, 1.1 * typical_km / KM_PER_DEGREE)[0]
+    return cell_sizes.round_sizes(0, 1.1 * typical_km / KM_PER_DEGREE)[0]

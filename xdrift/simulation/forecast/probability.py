@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xdrift.analysis.calibration import LEVEL_ATTRS, checked_levels
+from xdrift.analysis.residual_correlation import warn_of_markov_shortfall
 from xdrift.compute.devices import Device
 from xdrift.density.fitted import Fitted
 from xdrift.errors import DriftWarning, warn, whole_number
@@ -103,9 +105,10 @@ def forecast(
     levels, n = checked_levels(levels), whole_number(n, "n", least=10)
     if save_every is None:
         save_every = math.ceil(whole_steps(duration, model.tau) / _MOST_DEFAULT_TIMES) * model.tau
+    warn_of_markov_shortfall(model, whole_steps(duration, model.tau))
     run = partial(
         simulate,
-        model,
+        replace(model, history=xr.Dataset()),  # Or each trial run would repeat that warning.
         **origin(model, lon, lat, track, start, given),
         duration=duration,
         save_every=save_every,

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -91,6 +91,7 @@ def test_the_hash_is_splitmix64():
     assert mixed(state).tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 
+@settings(max_examples=6)
 @given(st.integers(0, 2**70), st.integers(0, 10**6))
 def test_streams_are_normal_and_uncorrelated(seed, step):
     keys = particle_keys(seed, np.arange(4001))

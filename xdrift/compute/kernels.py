@@ -37,11 +37,11 @@ def inlined(function: F) -> F:
     return register_jitable(**_OPTIONS)(function)
 
 
-def compiled(function: F) -> F:
+def compiled(function: Callable[..., None]) -> Any:
     """Compile a kernel for the CPU at its first call, and cache it on disk."""
     # Numba would check only the kernel's own file, and so run old copies of what it inlines.
     function.__qualname__ += f"_{source_digest(function)}"
-    options = _OPTIONS | {"nogil": True, "forceinline": False}
+    options: Any = _OPTIONS | {"nogil": True, "forceinline": False}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable folder for the cache.

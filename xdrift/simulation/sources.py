@@ -123,7 +123,7 @@ def _by_map(field: xr.DataArray, n: int, water: Water, rng: np.random.Generator)
     centre = np.array([wrap_longitude(bounds[::2].mean(axis=0)), bounds[1::2].mean(axis=0)])
     if (ashore := water.is_ashore(*centre)).any():
         reach = FARTHEST_INLAND_KM + KM_PER_DEGREE * np.hypot(*(bounds[2:] - bounds[:2])).max() / 2
-        centre[:, ashore] = water.nearest(*centre[:, ashore], reach)
+        centre[:, ashore] = water.nearest(centre[0, ashore], centre[1, ashore], reach)
     usable = np.where(np.isfinite(centre[0]), amount, 0).cumsum()
     if not usable[-1]:
         raise DriftError("All the sources in region= are far inland. Check the map's coordinates.")

@@ -25,7 +25,7 @@ def draw_kernel() -> Any:
     """`draw_in_water`."""
 
     def draw(parts: tuple, starts: tuple, land: tuple, result: tuple) -> None:
-        i = cuda.grid(1)
+        i: int = cuda.grid(1)  # type: ignore[call-arg]
         if i < len(starts[0]):
             draw_one(i, parts, starts, land, result)
 
@@ -48,7 +48,7 @@ def leg_kernel(shapes: Scratch) -> Any:
             cuda.local.array(hidden, np.float32),
             cuda.local.array(weights, np.float32),
         )
-        i = cuda.grid(1)
+        i: int = cuda.grid(1)  # type: ignore[call-arg]
         if i < len(particles.lon):
             run_tiles(i, i + 1, net, sea, clock, particles, saved, work)
 

@@ -71,7 +71,9 @@ def packed(model: Fitted, xp: Namespace) -> Packed | None:
         copies = _packed.setdefault(network, {})
         if xp.__name__ not in copies:
             net = Packed.of(network)
-            copies[xp.__name__] = net and Packed(*(xp.asarray(a) if np.ndim(a) else a for a in net))
+            copies[xp.__name__] = net and Packed._make(
+                xp.asarray(a) if np.ndim(a) else a for a in net
+            )
         return copies[xp.__name__]
 
 

@@ -347,8 +347,8 @@ def displacement(
 ) -> tuple[float, float]:
     """The degrees that two normal numbers stand for in a component, as in `forward_pass`."""
     hidden, vectors, frame = work.hidden[p], work.vectors[:, :, p], work.frame[:, p]
-    scale_x = exp(min(_output(net, component, 3, hidden), f4(LARGEST_LOG_SCALE))) + LEAST_SCALE
-    scale_y = exp(min(_output(net, component, 5, hidden), f4(LARGEST_LOG_SCALE))) + LEAST_SCALE
+    scale_x = exp(min(_output(net, component, 3, hidden), LARGEST_LOG_SCALE)) + LEAST_SCALE
+    scale_y = exp(min(_output(net, component, 5, hidden), LARGEST_LOG_SCALE)) + LEAST_SCALE
     x = _output(net, component, 1, hidden) + scale_x * u
     y = _output(net, component, 2, hidden) + scale_y * (_output(net, component, 4, hidden) * u + v)
     for n in range(vectors.shape[1]):

@@ -1,7 +1,7 @@
 """Numba kernels: one source for the CPU and, through numba-cuda, for a GPU.
 
 A kernel's parts are `inlined` functions, which allocate nothing and so compile for either device.
-Only `exp` and `matmul` have a second version, which a CPU needs to use its vector units.
+Only `exp`, `matmul` and `prefetch` have a second version, which a CPU needs for speed.
 """
 
 import hashlib
@@ -13,7 +13,9 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import scipy.linalg.cython_blas  # noqa: F401  # Loaded now, so that a task can limit its threads.
-from numba.extending import overload, register_jitable
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, register_jitable
 
 from xdrift.compute.devices import Array
 
@@ -96,6 +98,27 @@ def _matmul_by_blas(left: Array, right: Array, out: Array) -> None:
     np.dot(left, right, out)
 
 
+def prefetch(array: Array, index: int) -> None:
+    """Say that a flat index will soon be read. A GPU hides the wait with its other threads."""
+
+
+@intrinsic
+def _llvm_prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # Read, to L2, data.
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.intp), generate
+
+
+def _prefetch_on_cpu(array: Array, index: int) -> None:
+    _llvm_prefetch(array, index)  # type: ignore[call-arg]
+
+
 def _implement(function: Callable, target: str, version: Callable, **options: Any) -> None:
     merged: Any = _OPTIONS | options
     overload(function, merged, strict=False, target=target)(lambda *_: version)
@@ -103,6 +126,8 @@ def _implement(function: Callable, target: str, version: Callable, **options: An
 
 _implement(exp, "generic", exp)
 _implement(exp, "cpu", _exp_by_polynomial)
+_implement(prefetch, "generic", prefetch)
+_implement(prefetch, "cpu", _prefetch_on_cpu)
 _implement(matmul, "generic", matmul)
 _implement(matmul, "cpu", _matmul_by_blas, _nrt=True, forceinline=False)
 

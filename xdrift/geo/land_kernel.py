@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xdrift.compute.kernels import compiled, inlined
+from xdrift.compute.kernels import compiled, inlined, prefetch
 from xdrift.geo.land_raster import LEAST_COSINE
 from xdrift.geo.sphere import KM_PER_DEGREE, Array
 
@@ -53,6 +53,13 @@ def _meets_an_edge(x: float, y: float, dx: float, dy: float, index: tuple) -> bo
             break
         along = min(along + stride * per_tile, leave)
     return False
+
+
+@inlined
+def prefetch_clearance(lon: float, lat: float, frame: tuple, index: tuple) -> None:
+    """Start to load what a step from here will look up first."""
+    west, south, _, scale = frame
+    prefetch(index[3], int((lat - south) * scale) * index[3].shape[1] + int((lon - west) * scale))
 
 
 @inlined

@@ -15,7 +15,7 @@ from xdrift.density.inputs import Given
 from xdrift.density.local_statistics import regressors
 from xdrift.density.multiscale import MultiscaleNetwork
 from xdrift.density.support import NEAR
-from xdrift.geo.land_kernel import is_near_coast, wrapped
+from xdrift.geo.land_kernel import is_near_coast, prefetch_clearance, wrapped
 from xdrift.geo.sphere import Array
 from xdrift.simulation.beaching import BEACHING_DRAW
 from xdrift.simulation.kernels.draw import chosen, hashed, is_allowed, two_normals, uniform
@@ -24,6 +24,7 @@ from xdrift.simulation.kernels.network import (
     Scratch,
     displacement,
     normalise_weights,
+    prefetch_statistics,
     read_statistics,
     run_layers,
     write_features,
@@ -184,6 +185,8 @@ def _move(
             if abs(lat) > 90:
                 lon, lat = lon + 180, math.copysign(180, lat) - lat
             p.lon[i], p.lat[i] = wrapped(lon), lat
+            prefetch_statistics(net, p.lon[i], lat)
+            prefetch_clearance(p.lon[i], lat, *sea.land)
             break
     p.stuck_steps[i] += is_stuck
 

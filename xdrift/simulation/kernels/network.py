@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xdrift.compute.kernels import dot, exp, f4, inlined, matmul, tanh
+from xdrift.compute.kernels import dot, exp, f4, inlined, matmul, prefetch, tanh
 from xdrift.density.features import _BOUND, _EQUATORIAL_BAND
 from xdrift.density.inputs import NOTHING
 from xdrift.density.local_statistics import DETAILS, LEAST_SHRINKAGE, MOMENTS
@@ -146,18 +146,35 @@ def read_statistics(net: Packed, lon: float, lat: float, work: Scratch, p: int) 
     work.place[2, p] = math.sin(to_pole)
     detail, slope = 0, DETAILS * len(net.strengths)
     for g in range(len(net.layouts)):
-        layout, frame = net.layouts[g], net.frames[g]
-        rows, columns, features, details = layout[1], layout[2], layout[3], layout[4]
-        x = min(max(wrapped(lon - frame[0]) * frame[1] + 0.5, 0.0), frame[2]) * columns
-        y = min(max((lat - frame[3]) * frame[4], 0.0), 1 - 1e-6) * (rows - 1)
-        column, row = int(x), int(y)
-        left = layout[0] + (row * columns + column) * features
-        right = left + (1 - columns if column == columns - 1 else 1) * features
-        corners = left, right, left + columns * features, right + columns * features
-        shares = f4(x - column), f4(y - row), f4(frame[5])
+        features, details = net.layouts[g, 3], net.layouts[g, 4]
+        corners, shares = _corners(net, g, lon, lat)
         _blend(net.nodes, corners, shares, 0, details, work.local[detail:, p])
         _blend(net.nodes, corners, shares, details, features - details, work.local[slope:, p])
         detail, slope = detail + details, slope + features - details
+
+
+@inlined
+def prefetch_statistics(net: Packed, lon: float, lat: float) -> None:
+    """Start to load what `read_statistics` will need. The grids are larger than the cache."""
+    for g in range(len(net.layouts)):
+        corners, _ = _corners(net, g, lon, lat)
+        for offset in (0, net.layouts[g, 3], 2 * net.layouts[g, 3] - 1):
+            prefetch(net.nodes, corners[0] + offset)
+            prefetch(net.nodes, corners[2] + offset)
+
+
+@inlined
+def _corners(net: Packed, g: int, lon: float, lat: float) -> tuple[tuple, tuple]:
+    """Where a grid's four nodes around a position begin; its shares east and north; the quantum."""
+    layout, frame = net.layouts[g], net.frames[g]
+    rows, columns, features = layout[1], layout[2], layout[3]
+    x = min(max(wrapped(lon - frame[0]) * frame[1] + 0.5, 0.0), frame[2]) * columns
+    y = min(max((lat - frame[3]) * frame[4], 0.0), 1 - 1e-6) * (rows - 1)
+    column, row = int(x), int(y)
+    left = layout[0] + (row * columns + column) * features
+    right = left + (1 - columns if column == columns - 1 else 1) * features
+    corners = left, right, left + columns * features, right + columns * features
+    return corners, (f4(x - column), f4(y - row), f4(frame[5]))
 
 
 @inlined

@@ -12,10 +12,8 @@ import xarray as xr
 
 from xdrift.readers import names
 from xdrift.readers.fixes import Fixes
-from xdrift.tracks.subsets import UNCERTAIN_DROGUE
 
 STATUS, LOST = "drogue_status", "drogue_lost_date"
-UNCERTAIN = UNCERTAIN_DROGUE
 
 _STATUS_ATTRS = {"long_name": "whether the drogue is attached"}
 _LOST_ATTRS = {"long_name": "date of drogue loss: none if attached, 1970-01-01 if never certain"}
@@ -32,9 +30,9 @@ def is_lost_date(name: object) -> bool:
     return names.key(name) in _LOST_KEYS
 
 
-def settle(fixes: Fixes) -> None:
+def standardize(fixes: Fixes) -> None:
     """Give whatever the source says of drogues its standard name, type and dimension."""
-    _settle_date(fixes)
+    _standardize_lost_date(fixes)
     for name in sorted(fixes.per_fix, key=lambda name: name != STATUS):
         if names.key(name) in _STATUS_KEYS and fixes.per_fix[name].ndim == 1:
             flags = _flags(fixes.per_fix[name].data, sure=name == STATUS)
@@ -43,7 +41,7 @@ def settle(fixes: Fixes) -> None:
                 fixes.per_fix[STATUS] = xr.Variable("obs", flags, _STATUS_ATTRS)
                 return
     if LOST in fixes.per_track and fixes.per_track[LOST].dtype.kind == fixes.time.dtype.kind == "M":
-        lost = on_rows(fixes.per_track[LOST].values, fixes)
+        lost = fixes.on_rows(fixes.per_track[LOST].values)
         fixes.per_fix[STATUS] = xr.Variable("obs", ~(fixes.time >= lost), _STATUS_ATTRS)
 
 
@@ -56,7 +54,7 @@ def allow_unknown(sources: list[Fixes]) -> None:
                 fixes.per_fix[STATUS] = status.astype(np.float32)
 
 
-def _settle_date(fixes: Fixes) -> None:
+def _standardize_lost_date(fixes: Fixes) -> None:
     for holder in (fixes.per_track, fixes.per_fix):
         for name in [name for name in holder if is_lost_date(name)]:
             if holder[name].dtype.kind != "M" or holder[name].ndim != 1:
@@ -97,18 +95,3 @@ def _codes(values: np.ndarray, is_text: bool) -> np.ndarray:
     meanings = dict.fromkeys(_OFF, 0) | dict.fromkeys(_ON, 1) | dict.fromkeys(_UNKNOWN, _MISSING)
     codes = [meanings.get(str(value).strip().lower(), _OTHER) for value in distinct]
     return np.array([*codes, _MISSING], np.int8)[rows]
-
-
-def on_rows(values: np.ndarray, fixes: Fixes) -> Any:
-    """A value for each row from one for each track, lazy if the rows are."""
-    if not fixes.is_lazy or fixes.rowsize is None:
-        return values[fixes.track_of_rows()]
-    import dask.array as da
-
-    ends = np.cumsum(fixes.rowsize)
-    rows = da.arange(fixes.time.size, chunks=getattr(fixes.time, "chunks", "auto"))
-    return rows.map_blocks(_of_rows, values=values, ends=ends, dtype=values.dtype)
-
-
-def _of_rows(rows: np.ndarray, values: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return values[np.searchsorted(ends, rows, side="right")]

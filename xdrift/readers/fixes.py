@@ -25,7 +25,8 @@ class Fixes:
     ``ids`` is None if the source names no drifter. Times in a model ``calendar`` are spans since
     that calendar's 1970, so that files can be joined before any date is made of them. ``lost``
     names drifters none of whose rows could be read. ``checked`` fixes need no plausibility checks,
-    and in a table every row was meant as a fix, where an array may be padded.
+    and in a table every row was meant as a fix, where an array may be padded. If several
+    ``sources`` were combined, each has there its rows and the rows that it dropped.
     """
 
     time: Any
@@ -41,6 +42,7 @@ class Fixes:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
+    sources: dict[str, tuple[int, int]] = field(default_factory=dict)
     checked: bool = False
     is_table: bool = False
 
@@ -56,12 +58,30 @@ class Fixes:
         """Whether the times or positions are Dask arrays."""
         return any(hasattr(values, "dask") for values in (self.time, self.lon, self.lat))
 
-    def track_of_rows(self) -> np.ndarray:
-        """The place of each row's drifter in ``ids``, or -1."""
+    def track_of_rows(self, *, lazy: bool = False) -> np.ndarray:
+        """The place of each row's drifter in ``ids``, or -1. If asked, as lazy as the rows."""
         if self.track is not None:
             return self.track
         assert self.rowsize is not None
+        if lazy and self.is_lazy:
+            return self.on_rows(np.arange(self.tracks))
         return np.repeat(np.arange(self.tracks, dtype=np.int32), self.rowsize)
+
+    def rows_of(self, track: int) -> np.ndarray:
+        """The rows of one track."""
+        if self.track is not None or self.rowsize is None:
+            return np.flatnonzero(self.track == track)
+        return np.arange(self.rowsize[track]) + self.rowsize[:track].sum()
+
+    def on_rows(self, values: np.ndarray) -> Any:
+        """A value for each row from one for each track, lazy if the rows are."""
+        if not self.is_lazy or self.track is not None or self.rowsize is None:
+            return values[self.track_of_rows()]
+        import dask.array as da
+
+        rows = da.arange(self.time.size, chunks=getattr(self.time, "chunks", "auto"))
+        ends = np.cumsum(self.rowsize)
+        return rows.map_blocks(_of_rows, values=values, ends=ends, dtype=values.dtype)
 
     def head(self, rows: int) -> "Fixes":
         """The time, position and track of the first rows, in memory."""
@@ -74,3 +94,7 @@ class Fixes:
     def used(self, **sources: object) -> None:
         """Record the layout and the variables that were read."""
         self.attrs.update({f"source_{role}": str(name) for role, name in sources.items()})
+
+
+def _of_rows(rows: np.ndarray, values: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return values[np.searchsorted(ends, rows, side="right")]

@@ -1,11 +1,10 @@
 """Send each source to its reader: a file, a Zarr store, a Dataset or a DataFrame."""
 
-import atexit
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,17 @@ from xdrift.readers.arrays.dataset import read_dataset, was_read_before
 from xdrift.readers.arrays.stores import read_store
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.tracks.blocks import FIX
+from xdrift.tracks.standard import ID_ATTRS
+
+# Each call on ds.drift reads its Dataset anew, and must not repeat the checks or their warnings.
+_checked: WeakValueDictionary[tuple[int, Options], xr.Dataset] = WeakValueDictionary()
+
+
+def mark_as_checked(source: object, options: Options) -> None:
+    """Spare a Dataset the plausibility checks whenever it is read in the same way again."""
+    if isinstance(source, xr.Dataset):
+        _checked[id(source), options] = source
 
 
 def read(source: Any, options: Options, folders: Sequence[Path] = ()) -> dict[str, Fixes]:
@@ -27,7 +37,7 @@ def read(source: Any, options: Options, folders: Sequence[Path] = ()) -> dict[st
     ``folders`` are other places to look for the files that hold drogue dates.
     """
     # Fill values and infinities are dealt with later.
-    with np.errstate(all="ignore"), _blaming(source):
+    with np.errstate(all="ignore"), _naming_the_file(source):
         if is_remote(source):
             parts = _read_url(source, options, folders)
         elif isinstance(source, Path):
@@ -45,10 +55,9 @@ def _read_object(source: Any, options: Options) -> Fixes:
         fixes = read_dataset(source, options)
         if was_read_before(source) and not fixes.is_lazy:
             continuity.refuse_shuffled(fixes)
-        # Each call on ds.drift comes this way, and must not repeat the warnings of the first.
-        fixes.checked = {"id", "rowsize", "time", "lon", "lat"} <= set(source.variables) and (
-            was_read_before(source) or "id" in source.coords
-        )
+        is_ours = "id" in source.coords and source["id"].attrs == ID_ATTRS
+        is_ours |= was_read_before(source) and {"id", *FIX} <= set(source.variables)
+        fixes.checked = is_ours or _checked.get((id(source), options)) is source
         return fixes
     if not isinstance(source, pd.DataFrame):
         raise DriftError(
@@ -74,19 +83,12 @@ def _read_url(url: Location, options: Options, folders: Sequence[Location]) -> d
     has_query = is_web(url) and "?" in url.path
     if not has_query and is_zarr(url):
         return {"": read_store(url, options)}
-    download = tempfile.TemporaryDirectory(prefix="xdrift-")
-    with ExitStack() as cleanup:
-        copy = Path(cleanup.enter_context(download), "download")
-        with reporting(url, "read"):
-            url.fs.get_file(url.path, str(copy))
-        parts = formats.read_file(copy, options, folders)
-        if any(fixes.is_lazy for fixes in parts.values()):
-            atexit.register(cleanup.pop_all().close)
-    return parts
+    download = reporting(url, "read")(lambda copy: url.fs.get_file(url.path, str(copy)))
+    return formats.read_copy(download, lambda copy: formats.read_file(copy, options, folders))
 
 
 @contextmanager
-def _blaming(source: object) -> Iterator[None]:
+def _naming_the_file(source: object) -> Iterator[None]:
     """Begin every message with the name of the file, if the source is one."""
     name = f"{source}: " if isinstance(source, Path) or is_remote(source) else ""
     try:

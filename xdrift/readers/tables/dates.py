@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
-from xdrift.readers import zones
-from xdrift.readers.clock import DAY
+from xdrift.readers import timezones
+from xdrift.readers.numeric_times import DAY
 from xdrift.readers.options import Options
 from xdrift.readers.tables import strings
-from xdrift.readers.tables.table import Column
+from xdrift.readers.tables.table import Column, sample
 
 # Stands in for a year that the text does not give. It is a leap year, so that every date exists.
 NO_YEAR = 1704
@@ -54,38 +54,56 @@ _BARE_CLOCKS = (
     (r"^(\d{8}[t_ -]?|[\d/.-]{8,10}[t_ ])(\d\d)\.?(\d\d)($|[\sz+])", r"\1 \2:\3\4"),
     (r"^(\d{8}[t_ ]?|[\d/.-]{8,10}[t_ ])(\d\d)(z?)$", r"\1 \2:00\3"),
 )
+# Quotes, names after an offset, and the ways in which some programs and languages write.
+_TIDYING = (
+    (r"^=?[\"'](.*?)[\"']?$", r"\1"),
+    (r"([-+]\d\d:?\d\d)(?: ?\(.*\)|\[.*\]| [a-z]{3,4})$", r"\1"),
+    (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),
+    (r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2"),
+    (r"(\d)[h时時](\d\d?)[m分](\d\d?)[s秒]", r"\1:\2:\3"),
+    (r"(\d)[时時](\d\d?)分", r"\1:\2"),
+    (r" (?:de|kl\.?|uhr)( |$)", r"\1"),
+)
+_DOTTED_CLOCK = r"^\s*(\d\d?)\.([0-5]\d)\.([0-5]\d)\s*$"
 _DAY_FIRST = re.compile(r"\b(?:dd?|tt|jj|day)\W?(?:mm?|month)\W?(?:y|jj|aa)")
 _MONTH_FIRST = re.compile(r"\b(?:mm?|month)\W?(?:dd?|day)\W?y")
 _YEAR_FIRST = re.compile(r"\b(?:yy|year)\W?(?:mm|month)")
 
 
-class Stamps(NamedTuple):
+class Timestamps(NamedTuple):
     """Dates or spans with NaT, and whether each had a zone of its own and so is UTC already."""
 
     times: np.ndarray
     zoned: np.ndarray | bool = False
 
 
-def parse(column: Column, label: str, options: Options) -> Stamps:
+def parse(column: Column, label: str, options: Options) -> Timestamps:
     """Read dates, with or without a time of day. Those without a year fall in `NO_YEAR`."""
     if not options.time_format and (stamps := iso(column)):
         return stamps
     distinct = pc.unique(column)
     codes, text = np.asarray(pc.index_in(column, distinct)), strings.trimmed(distinct)
     if options.time_format:
-        stamps = _formatted(text, options.time_format)
+        stamps = _formatted(zero_padded(text, options.time_format), options.time_format)
     else:
         stamps = iso(text) or _any_style(pc.utf8_lower(text), label, options)
-    return Stamps(stamps.times[codes], np.broadcast_to(stamps.zoned, len(text))[codes])
+    return Timestamps(stamps.times[codes], np.broadcast_to(stamps.zoned, len(text))[codes])
 
 
-def time_of_day(column: Column) -> Stamps:
+def time_of_day(column: Column) -> Timestamps:
     """Read clock times such as "06:30" and "6:30:15 PM +02:00" as spans since midnight."""
     distinct = pc.unique(column)
     codes = np.asarray(pc.index_in(column, distinct))
+    distinct = pc.replace_substring_regex(distinct, _DOTTED_CLOCK, r"\1:\2:\3")
     found, part = strings.groups(_with_am_pm_last(pc.utf8_lower(strings.trimmed(distinct))), _STAMP)
     ticks, zoned = _clock(part)
-    return Stamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
+    return Timestamps(spans(np.where(found, ticks, np.nan))[codes], zoned[codes])
+
+
+def is_dotted_clock(column: Column) -> bool:
+    """Whether cells such as 06.30.00 are times of day, since many cannot be dates."""
+    no_date = strings.matches(column, r"^\s*0?0\.|\.(00|3[2-9]|[45]\d)\.")
+    return bool(strings.matches(column, _DOTTED_CLOCK).all() and no_date.mean() > 0.2)
 
 
 def looks_like(column: Column) -> tuple[np.ndarray, np.ndarray]:
@@ -118,15 +136,23 @@ def spans(microseconds: np.ndarray) -> np.ndarray:
     return np.where(np.abs(microseconds) < 1e18, microseconds, np.nan).round().astype("m8[us]")
 
 
-def iso(column: Column) -> Stamps | None:
+def iso(column: Column) -> Timestamps | None:
     """The times of a column that is all ISO 8601, which is by far the quickest to read."""
     for zone in (None, "UTC"):
         if (times := strings.cast(column, pa.timestamp("ns", zone))) is not None:
-            return Stamps(times, zone is not None)
+            return Timestamps(times, zone is not None)
     return None
 
 
-def _formatted(text: Column, layout: str) -> Stamps:
+def zero_padded(text: Column, layout: str) -> Column:
+    """Give back the zeros that digits such as 010321 lose when they are stored as a number."""
+    if not re.fullmatch("(%[YymdjHMS])+", layout):
+        return text
+    text, width = strings.trimmed(text), len(pd.Timestamp(0).strftime(layout))
+    return pc.if_else(pc.utf8_is_digit(text), pc.utf8_lpad(text, width, "0"), text)
+
+
+def _formatted(text: Column, layout: str) -> Timestamps:
     series = pd.Series(text.to_numpy(zero_copy_only=False), dtype=object)
     if not re.search("%[YyGcxFD]", layout):
         series, layout = f"{NO_YEAR} " + series, f"%Y {layout}"
@@ -136,14 +162,14 @@ def _formatted(text: Column, layout: str) -> Stamps:
         raise DriftError(
             f'time_format= is not understood ({error}). Give one such as "%d/%m/%Y %H:%M".'
         ) from error
-    return Stamps(zones.naive_utc(times).astype("M8[us]"), "%z" in layout.lower())
+    return Timestamps(timezones.naive_utc(times).astype("M8[us]"), "%z" in layout.lower())
 
 
-def _any_style(text: Column, label: str, options: Options) -> Stamps:
+def _any_style(text: Column, label: str, options: Options) -> Timestamps:
     elapsed = strings.matches(text, r"^-?\d+ days?,?( \+?\d+:\d\d:\d\d(\.\d+)?)?$")
     if elapsed.any():
         chosen = pc.if_else(elapsed, text, "nat").to_pylist()
-        return Stamps(pd.to_timedelta(chosen, errors="coerce").to_numpy())
+        return Timestamps(pd.to_timedelta(chosen, errors="coerce").to_numpy())
     date, clocked, part = _split(text)
     year, month, day = _named_dates(date)
     numeric, pieces = strings.groups(date, _NUMERIC_DATE)
@@ -157,11 +183,14 @@ def _any_style(text: Column, label: str, options: Options) -> Stamps:
     ordinal = (month == -1) & (day >= 1) & (day <= 366)
     dates = compose(year, np.where(ordinal, 1, month), np.where(ordinal, 1, day))
     ticks, zoned = _clock(part)
-    return Stamps(dates + spans(np.where(clocked, ticks, 0) + ordinal * (day - 1) * DAY), zoned)
+    return Timestamps(dates + spans(np.where(clocked, ticks, 0) + ordinal * (day - 1) * DAY), zoned)
 
 
 def _split(text: Column) -> tuple[Column, np.ndarray, dict[str, Column]]:
     """The date of each text, whether it has a clock, and that clock's parts."""
+    for pattern, replacement in _TIDYING:
+        if strings.matches(sample(text, 20), pattern).any():
+            text = pc.replace_substring_regex(text, pattern, replacement)
     if not strings.matches(text, ":").all():
         for pattern, replacement in _BARE_CLOCKS:
             text = pc.replace_substring_regex(text, pattern, replacement)
@@ -248,7 +277,7 @@ def _clock(part: dict[str, Column]) -> tuple[np.ndarray, np.ndarray]:
     seconds = hour * 3600 + minute * 60 + second
     seconds[(minute > 59) | (second >= 61) | (seconds > 86_401)] = np.nan
     codes, texts = strings.encoded(part["zone"])
-    offsets = np.array([zones.offset_minutes(text) if text else 0 for text in texts], float)
-    unsure = np.isin(texts, [*zones.UNSURE, *zones.PLACES])
+    offsets = np.array([timezones.offset_minutes(text) if text else 0 for text in texts], float)
+    unsure = np.isin(texts, [*timezones.UNSURE, *timezones.PLACES])
     offsets[unsure] = 0
     return (seconds - 60 * offsets[codes]) * 1e6, ((texts != "") & ~unsure)[codes]

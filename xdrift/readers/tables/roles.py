@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError, warn
-from xdrift.readers import drogues, ids, names, positions, zones
+from xdrift.readers import drogues, ids, names, positions
 from xdrift.readers.fixes import Fixes, NoFixesError, NoRowsError
 from xdrift.readers.options import Options
 from xdrift.readers.tables import dates, degrees, encoding, id_column, strings, time_columns
@@ -29,6 +29,7 @@ def read_table(table: Table, options: Options) -> Fixes:
             f"{lon_name!r} is taken for both longitude and latitude. Put them in two columns, "
             "and name those with lon= and lat=."
         )
+    degrees.translate_sides(table, lon_name, lat_name, options)
     lon, lat = degrees.read(table, lon_name, "lon"), degrees.read(table, lat_name, "lat")
     table.decimal = options.decimal or _decimal_mark(table, lon_name, lat_name)
     placed = ~(np.isnan(lon.values) | np.isnan(lat.values))
@@ -38,14 +39,16 @@ def read_table(table: Table, options: Options) -> Fixes:
         return [name for name in table.columns if name not in used]
 
     used = lon.columns + lat.columns
-    time = time_columns.read_local(
+    time = time_columns.read(
         table, used, options, lambda: id_column.before_times(table, free(), options)
     )
     used += time.columns
     timed = ~np.isnat(time.values)
     _drop(table, ~timed, time.columns, "time", 'Give a time_format=, such as "%d/%m/%Y %H:%M".')
+    time.values = _kept(time.values, timed)
+    time.zoned = _kept(np.broadcast_to(time.zoned, timed.shape), timed)
     fixes = Fixes(
-        _kept(time.values, timed),
+        time.values,
         _kept(_kept(lon.values, placed), timed),
         _kept(_kept(lat.values, placed), timed),
         calendar=time.calendar,
@@ -65,12 +68,10 @@ def read_table(table: Table, options: Options) -> Fixes:
     )
     id_name = _identify(fixes, table, free(), options)
     _drop_drifters_without_a_fix(fixes)
-    if time.zone:
-        zoned = _kept(np.broadcast_to(time.zoned, timed.shape), timed)
-        fixes.time = np.where(zoned, fixes.time, zones.to_utc(fixes.time, time.zone, fixes))
+    fixes.time = time.in_utc(fixes)
     if table.garbled:
         warn(f"Names and remarks may be garbled. {encoding.OTHER_SCRIPT}")
-    _carry(fixes, table, [name for name in free() if name != id_name], options)
+    _keep_other_variables(fixes, table, [name for name in free() if name != id_name], options)
     lons, lats, times = (", ".join(found.columns) for found in (lon, lat, time))
     fixes.used(layout=table.layout, lon=lons, lat=lats, time=times, id=id_name or "none")
     return fixes
@@ -81,28 +82,34 @@ def _position(table: Table, role: str, options: Options) -> str:
         return str(names.named(wanted, table.columns, role))
     ranks = {name: names.likelihood(name, role) for name in table.columns}
     for name, units in table.units.items():
-        if names.DEGREES[role].fullmatch(units.lower()) and not names.is_aside(name):
+        if names.DEGREES[role].fullmatch(units.lower()) and not names.is_auxiliary(name):
             ranks[name] = max(ranks[name], names.LIKELY)
     # After "LatM", "LatS" is the seconds and not the latitude south.
     seconds = {(*words[:-1], "s") for words in map(names.words, ranks) if words[-1:] == ("m",)}
     likely = [name for name in ranks if ranks[name] and names.words(name) not in seconds]
     likely = [name for name in likely if _holds_numbers(table, name)] or likely
-    if not likely:
-        raise (
-            DriftError(encoding.OTHER_SCRIPT)
-            if table.garbled
-            else names.missing(role, table.columns)
+    if not (best := names.best(likely, lambda name: (ranks[name],))):
+        if table.garbled:
+            raise DriftError(encoding.OTHER_SCRIPT)
+        raise names.missing(role, table.columns)
+    if ranks[best[0]] == names.HINT:
+        positions.refuse_bare_x_and_y(table.label(best[0]), table.attrs, options)
+    # A second drifter beside the first, or a better fix than the modem's.
+    same = rf"gps{role}[a-z]*|{re.escape(names.key(best[0]))}\d+"
+    rivals = [name for name in likely if name not in best and re.fullmatch(same, names.key(name))]
+    for other in best[1:] + rivals * (role == "lon"):
+        first, values = (
+            degrees.read(table, best[0], role),
+            degrees.parse(table.columns[other], role),
         )
-    best = [name for name in likely if ranks[name] == max(map(ranks.__getitem__, likely))]
-    spherical = "spherical" in map(str, table.attrs.values()) or options.position_units
-    if ranks[best[0]] == names.HINT and not spherical and "deg" not in table.label(best[0]).lower():
-        raise names.maybe_metres(table.label(best[0]))
-    first = degrees.read(table, best[0], role) if len(best) > 1 else None
-    for other in best[1:]:
-        assert first is not None
-        difference = degrees.parse(table.columns[other], role)[0] - first.values
-        if other not in first.columns and (np.abs((difference + 180) % 360 - 180) > 1e-4).any():
-            raise names.tied(role, list(best))
+        if other not in first.columns and positions.differ(values[0], first.values):
+            if other in best:
+                raise names.tied(role, best)
+            warn(
+                f"{best[0]!r} is read, but {other!r} holds other positions. Choose with lon= and "
+                f"lat=. {names.SIDE_BY_SIDE}"
+            )
+            break
     return best[0]
 
 
@@ -178,7 +185,7 @@ def _drop_drifters_without_a_fix(fixes: Fixes) -> None:
         fixes.lat = np.where(unfixed, _FILL_VALUE, fixes.lat)
 
 
-def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> None:
+def _keep_other_variables(fixes: Fixes, table: Table, columns: list[str], options: Options) -> None:
     fills = [float(fill) for line in table.preamble for fill in _MISSING_VALUE.findall(line)]
     for heading in columns:
         column = table.columns.pop(heading)
@@ -194,5 +201,6 @@ def _carry(fixes: Fixes, table: Table, columns: list[str], options: Options) -> 
             values = strings.typed(column, table.decimal)
         if fills and values.dtype.kind == "f":
             values = np.where(np.isin(values, fills), np.nan, values)
-        attrs = {"units": units} if units and values.dtype.kind in "iuf" else {}
+        said = "long_name" if "legend" in table.layout else "units"
+        attrs = {said: units} if units and values.dtype.kind in "iuf" else {}
         fixes.per_fix[name] = xr.Variable("obs", values, attrs, fastpath=True)

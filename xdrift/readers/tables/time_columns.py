@@ -4,26 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from xdrift.errors import DriftError
-from xdrift.readers import names, zones
+from xdrift.readers import names
 from xdrift.readers.options import Options
-from xdrift.readers.tables import dates, strings, time_kinds, time_parts, time_zone
+from xdrift.readers.tables import dates, strings, time_kinds, time_parts, zone_of_table
 from xdrift.readers.tables.table import Table, is_text, sample
 from xdrift.readers.tables.time_kinds import Candidates, Times
 
 
 def read(
-    table: Table, taken: list[str], options: Options, track: Callable[[], np.ndarray]
-) -> Times:
-    """The time in UTC, from the columns that are not ``taken``."""
-    found = read_local(table, taken, options, track)
-    if found.zone:
-        found.values = np.where(found.zoned, found.values, zones.to_utc(found.values, found.zone))
-    return found
-
-
-def read_local(
     table: Table, taken: list[str], options: Options, track: Callable[[], np.ndarray]
 ) -> Times:
     """The time as it is written, and its zone. ``track`` is called only if there is no year."""
@@ -35,7 +26,20 @@ def read_local(
     if found.values.dtype.kind != "M":
         return found
     found = _with_year(_with_am_pm(found, table, free), options, track)
-    return found if np.all(found.zoned) else time_zone.with_zone(found, table, options)
+    return found if np.all(found.zoned) else zone_of_table.with_zone(found, table, options)
+
+
+def columns_in_one_format(found: Candidates) -> Times | None:
+    """time="date,clock" with a time_format= such as "%d%m%y %H%M" that covers them all."""
+    table, options = found.table, found.options
+    wanted, layouts = (options.time or "").split(","), (options.time_format or "").split(" ")
+    if not 1 < len(wanted) == len(layouts) or options.time in table.columns:
+        return None
+    used = [str(names.named(name, table.columns, "time")) for name in wanted]
+    texts = (strings.as_text(table.columns[name]) for name in used)
+    joined = pc.binary_join_element_wise(*map(dates.zero_padded, texts, layouts), " ")
+    times, zoned = dates.parse(joined, "", options)
+    return None if np.isnat(times).all() else Times(times, used, zoned)
 
 
 def date_and_time_in_one(found: Candidates) -> Times | None:
@@ -47,7 +51,8 @@ def date_beside_time_of_day(found: Candidates) -> Times | None:
     """A date in one column or in parts, and a time of day in others."""
     dated = found.days or ("year" in found.parts and found.has_date_parts)
     # Without a year to rival it, a number such as Unix time is the better source.
-    if not (found.clocks or "hour" in found.parts) or (found.counts and not dated):
+    timed = found.clocks or "hour" in found.parts or (found.days and set(found.parts) == {"second"})
+    if not timed or (found.counts and not dated):
         return None
     if not (date := date_alone(found)) or (date.values > date.values.astype("M8[D]")).any():
         return date  # A fractional day already holds the time of day.
@@ -97,6 +102,7 @@ def other_text(found: Candidates) -> Times | None:
 
 
 RULES: tuple[Callable[[Candidates], Times | None], ...] = (
+    columns_in_one_format,
     date_and_time_in_one,
     date_beside_time_of_day,
     number_with_units,

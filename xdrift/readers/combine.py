@@ -7,31 +7,33 @@ import numpy as np
 import xarray as xr
 
 from xdrift.errors import DriftError
-from xdrift.readers import continuity, drogues, ids, repeated_ids
+from xdrift.readers import drogues, ids, repeated_ids, unnamed_sources
 from xdrift.readers.fixes import Fixes
 from xdrift.readers.options import Options
+from xdrift.tracks.cf_form import strings
 
 _BLANKS: dict[str, Any] = {"b": False, "f": np.nan, "M": "NaT", "m": "NaT", "O": ""}
 
 
-def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
+def concatenate(parts: dict[str, Fixes], options: Options) -> Fixes:
     """Join tracks that share an id. A track without one is named after its source."""
     _refuse_mixed_clocks(parts)
     every = list(parts.values())
     for fixes in every:
-        drogues.settle(fixes)
+        drogues.standardize(fixes)
     drogues.allow_unknown(every)
-    keys = _all_ids(parts, keep_apart=options.join is False)
+    keys = _all_ids(parts, options)
     whole = Fixes(
-        _concatenate(_in_one_unit([fixes.time for fixes in every])),
-        _concatenate([fixes.lon for fixes in every]),
-        _concatenate([fixes.lat for fixes in every]),
+        np.concatenate(_in_one_unit([fixes.time for fixes in every])),
+        np.concatenate([fixes.lon for fixes in every]),
+        np.concatenate([fixes.lat for fixes in every]),
         ids=keys,
         calendar=every[0].calendar,
         attrs=_shared_attrs(every),
         dropped=sum((fixes.dropped for fixes in every), Counter()),
         notes=[note for fixes in every for note in fixes.notes][:20],
         lost=[key for fixes in every for key in fixes.lost],
+        sources={name: (fixes.time.size, fixes.dropped.total()) for name, fixes in parts.items()},
         checked=all(fixes.checked for fixes in every),
         is_table=all(fixes.is_table for fixes in every),
     )
@@ -48,15 +50,10 @@ def combine(parts: dict[str, Fixes], options: Options) -> Fixes:
     whole.per_track = _variables([fixes.per_track for fixes in every], tracks, "traj", whole.notes)
     if drogues.STATUS in whole.per_fix and any(drogues.STATUS not in f.per_fix for f in every):
         whole.notes.append("the drogue status is unknown in sources without drogue records")
-    distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
-    if distinct.size < owner.size and options.join is None and not whole.is_lazy:
-        track = whole.track_of_rows()
-        shared = np.where((track >= 0) & (np.bincount(owner) > 1)[owner][track], owner[track], -1)
-        joined = Fixes(whole.time, whole.lon, whole.lat, distinct, shared)
-        continuity.refuse_false_joins(joined, np.repeat(np.arange(len(every)), rows))
     if options.join is None:
-        repeated_ids.refuse_strangers(whole)
+        repeated_ids.refuse_conflicting_ids(whole)
     if whole.track is not None:  # As in one table, the order of tracks must not hang on the rows'.
+        distinct, first, owner = np.unique(keys, return_index=True, return_inverse=True)
         whole.ids, whole.track = distinct, np.where(whole.track < 0, -1, owner[whole.track])
         whole.per_track = {name: variable[first] for name, variable in whole.per_track.items()}
     return whole
@@ -72,11 +69,13 @@ def _refuse_mixed_clocks(parts: dict[str, Fixes]) -> None:
         raise DriftError(f"The sources cannot be put together: {found}. Open them separately.")
 
 
-def _all_ids(parts: dict[str, Fixes], *, keep_apart: bool) -> np.ndarray:
+def _all_ids(parts: dict[str, Fixes], options: Options) -> np.ndarray:
     taken = {str(key) for fixes in parts.values() if fixes.ids is not None for key in fixes.ids}
-    pieces = []
+    pieces, keep_apart = [], options.join is False
+    first = unnamed_sources.first_pieces(parts, options)
     for name, fixes in parts.items():
         if fixes.ids is None:
+            name = first.get(name, name)
             suffixes = [""] if fixes.tracks == 1 else [f":{n}" for n in range(fixes.tracks)]
             while any(name + suffix in taken for suffix in suffixes):
                 name += "_"
@@ -123,7 +122,7 @@ def _variables(
         ]
         if kind == "O":
             pieces = [_as_text(piece) for piece in pieces]
-        joined[name] = xr.Variable(dim, _concatenate(pieces), present[0].attrs)
+        joined[name] = xr.Variable(dim, np.concatenate(pieces), present[0].attrs)
     return joined
 
 
@@ -133,9 +132,7 @@ def _kind(variable: xr.Variable) -> str:
 
 
 def _as_text(values: Any) -> Any:
-    if values.dtype.kind == "S":
-        return np.char.decode(np.asarray(values), errors="replace").astype(object)
-    return values.astype(object)
+    return strings(np.asarray(values)) if values.dtype.kind == "S" else values.astype(object)
 
 
 def _in_one_unit(times: list[Any]) -> list[Any]:
@@ -143,11 +140,3 @@ def _in_one_unit(times: list[Any]) -> list[Any]:
     if len({values.dtype for values in times}) == 1:
         return times
     return [values.astype(f"{values.dtype.kind}8[us]") for values in times]
-
-
-def _concatenate(pieces: list[Any]) -> Any:
-    if any(hasattr(piece, "dask") for piece in pieces):
-        import dask.array as da
-
-        return da.concatenate([da.asarray(piece) for piece in pieces])
-    return np.concatenate(pieces)

@@ -90,7 +90,7 @@ def fit_two_particle(
     >>> import xdrift
     >>> ds = xdrift.tutorial.random_walks(60, 40)  # Independent, with K = 1,000 m2 s-1.
     >>> model = ds.drift.fit_two_particle(tau=1, steps=50, progress=False)
-    >>> spread = model.relative_dispersion(separation=50, lags=2, n=5000)
+    >>> spread = model.relative_dispersion(separation=150, lags=2, n=20_000)
     >>> round(spread.diffusivity.item(), -3)  # Twice K.
     2000.0
     """

@@ -21,7 +21,7 @@ def public_names():
             value = getattr(module, name)
             yield f"{module.__name__}.{name}", value
             if inspect.isclass(value) and not issubclass(value, BaseException):
-                for member in {*dir(value), *getattr(value, "__dataclass_fields__", ())}:
+                for member in sorted({*dir(value), *getattr(value, "__dataclass_fields__", ())}):
                     if not member.startswith("_"):
                         yield f"{module.__name__}.{name}.{member}", getattr(value, member, None)
 

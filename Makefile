@@ -53,8 +53,10 @@ clean:
 .venv-oldest/ready: ci/oldest.txt
 .venv-gpu/ready: INSTALL = -e ".[test,gpu]"
 
+# uv saves minutes. It does not read pip's settings, such as a mirror, so pip is the fallback.
 %/ready: pyproject.toml
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --no-compile $(INSTALL)
+	$*/bin/python -m pip install --quiet uv
+	$*/bin/python -m uv pip install --quiet $(INSTALL) || $*/bin/python -m pip install --quiet --no-compile $(INSTALL)
 	$(if $(filter .venv-test .venv-oldest,$*),$*/bin/python -m pip install --quiet $(CLOUDDRIFT))
 	touch $@

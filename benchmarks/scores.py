@@ -8,7 +8,7 @@ from benchmarks.harness import gdp, report
 
 FITS = (
     ("gdp_2002_2018.nc", {"season": True}, -1.23),
-    ("gdp_2002_2018.nc", {"season": True, "memory": 3}, -0.80),
+    ("gdp_2002_2018.nc", {"season": True, "memory": 32}, -0.80),
     ("gdp_global.nc", {}, -1.18),
     ("gdp_drogues.nc", {}, -1.48),
 )

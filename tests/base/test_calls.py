@@ -1,7 +1,6 @@
 """A mistaken call gets a DriftError in the user's own terms, before any long work."""
 
 import pickle
-import sys
 
 import pytest
 
@@ -9,6 +8,7 @@ import xdrift
 from xdrift import DriftError, plot
 from xdrift.calls import public
 from xdrift.tutorial import random_walks, random_walks_truth
+from xdrift.simulation import result
 
 MODEL = random_walks_truth(4)
 
@@ -58,10 +58,9 @@ def test_what_is_not_a_path(load, path):
 
 @pytest.mark.parametrize("resolution", [1e-300, 1e-5, 1000])
 def test_an_absurd_resolution_is_refused_before_the_particles_run(monkeypatch, resolution):
-    module = sys.modules["xdrift.simulation.simulate"]
-    sizes, release = [], module.release
+    sizes, release = [], result.release
     monkeypatch.setattr(
-        module,
+        result,
         "release",
         lambda plan, *rest: sizes.append(plan.particles) or release(plan, *rest),
     )

@@ -34,8 +34,9 @@ def ensemble():
 
 
 def test_the_curve_and_its_intervals(ensemble):
-    options = {"lag": LAGS, "given": {"kind": UNSHEARED}, "particles": 600, **PLACES}
-    found, members = (ensemble.diffusivity_tensor(members=m, **options).compute() for m in (0, 1))
+    options = {"lag": LAGS, "given": {"kind": UNSHEARED}, **PLACES}
+    found = ensemble.diffusivity_tensor(particles=2000, **options).compute()
+    members = ensemble.diffusivity_tensor(particles=600, members=True, **options).compute()
     truth = [[mean_rate(lag, **FLIGHTS[name]) for lag in LAGS] for name in UNSHEARED]
     truth = xr.DataArray(truth, dims=("kind", "lag"))
     for name in ("minor", "major"):
@@ -86,7 +87,7 @@ def test_a_markov_fit_measures_what_it_misses(capsys):
     assert "correlation of 0.6" in capsys.readouterr().err
     assert markov_variance_ratio(model, 16) == pytest.approx(one / mean_rate(32, 3), rel=0.1)
     for run in (model.simulate, model.forecast):
-        with pytest.warns(DriftWarning, match=r"7\d% too small after 32 days.*memory=32") as said:
+        with pytest.warns(DriftWarning, match=r"(6[89]|7[012])% too small after 32 days.*memory=32") as said:
             run(-155, 0, duration=32, n=50)
         assert len(said) == 1
     with warnings.catch_warnings(action="error"):

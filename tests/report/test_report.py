@@ -12,6 +12,7 @@ from xdrift import DriftError, DriftWarning, tutorial
 from xdrift.geo.grid import Box
 from xdrift.report import (
     default_settings,
+    diffusivity_sections,
     further_sections,
     page,
     paper_sections,
@@ -135,7 +136,7 @@ def test_one_drifter_gets_maps_and_reasons(bay, tmp_path, parse, only):
     only(
         paper_sections.model,
         paper_sections.scores,
-        paper_sections.diffusivity,
+        diffusivity_sections.over_tau,
         further_sections.calibration,
     )
     one = bay.drift.subset(tracks=np.arange(30) == 0)

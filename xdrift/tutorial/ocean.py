@@ -111,8 +111,8 @@ def synthetic_ocean(
 
     Examples
     --------
-    >>> ds = xdrift.tutorial.synthetic_ocean()
-    >>> error = ds.drift.fit().diffusivity() / xdrift.tutorial.synthetic_truth().diffusivity() - 1
+    >>> xdrift.tutorial.synthetic_ocean(drifters=100).sizes["traj"]
+    100
     """
     tau = to_days(tau)
     box = Box(south=-68, north=68)

@@ -7,8 +7,8 @@ import pytest
 import xdrift
 from xdrift import DriftError, plot
 from xdrift.calls import public
-from xdrift.tutorial import random_walks, random_walks_truth
 from xdrift.simulation import result
+from xdrift.tutorial import random_walks, random_walks_truth
 
 MODEL = random_walks_truth(4)
 

@@ -87,7 +87,9 @@ def test_a_markov_fit_measures_what_it_misses(capsys):
     assert "correlation of 0.6" in capsys.readouterr().err
     assert markov_variance_ratio(model, 16) == pytest.approx(one / mean_rate(32, 3), rel=0.1)
     for run in (model.simulate, model.forecast):
-        with pytest.warns(DriftWarning, match=r"(6[89]|7[012])% too small after 32 days.*memory=32") as said:
+        with pytest.warns(
+            DriftWarning, match=r"(6[89]|7[012])% too small after 32 days.*memory=32"
+        ) as said:
             run(-155, 0, duration=32, n=50)
         assert len(said) == 1
     with warnings.catch_warnings(action="error"):

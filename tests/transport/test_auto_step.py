@@ -39,7 +39,9 @@ def model_of(size, correlation):
 )
 def test_the_chain_spreads_like_the_particles(size, correlation, resolution, least):
     with warnings.catch_warnings(action="error"):
-        operator = model_of(size, correlation).transfer_operator(resolution, **PATCH)
+        # With memory, a row's eight starts would leave 10% of noise in the variance.
+        options = PATCH | ({"samples": 1024} if correlation else {})
+        operator = model_of(size, correlation).transfer_operator(resolution, **options)
 
     def variance(days):
         return size**2 * (correlation ** abs(np.arange(days) - np.arange(days)[:, None])).sum()

@@ -71,7 +71,7 @@ def test_a_row_is_the_density_averaged_over_one_cell_and_integrated_over_another
 
 @pytest.mark.parametrize(("size", "step"), [(1, 1), (0.5, 1), (1, 4)])
 def test_cells_add_a_sixth_of_their_square_to_the_variance_once_a_step(size, step):
-    operator = model_of().transfer_operator(size, step=step, samples=1024, **PATCH)
+    operator = model_of().transfer_operator(size, step=step, samples=1024 * step**2, **PATCH)
     near = {"lon": slice(-3, 3), "lat": slice(-3, 3)}
     both = (operator.diffusivity("minor") + operator.diffusivity("major")).sel(near).mean() / 2
     variance = float(both) * 2 * step * 86_400 / METRES_PER_DEGREE**2

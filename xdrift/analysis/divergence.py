@@ -1,9 +1,8 @@
 """Monte Carlo maps of the Kullback-Leibler divergence between two mixtures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -20,9 +19,9 @@ MOST_SAMPLES = 100_000_000
 
 _DRAWS = 8192  # At a time, which bounds memory however many samples are asked for.
 _STREAMS = 64
-_CPU_TERMS, _GPU_TERMS = 2**19, 2**24  # At a time: on a CPU they stay in cache.
+_POINTS = 1000
+_CPU_TERMS, _GPU_TERMS = 2**17, 2**24  # At a time: on a CPU they stay in cache.
 _SAMPLES_IN_A_TASK = 2**24
-_LARGEST_FOR_FLOAT32 = 1e4
 
 
 @model_map
@@ -122,22 +121,20 @@ def monte_carlo_kl(
     p = p.astype("f8")
     frame = p.matched_gaussian()
     p, q = _whitened(p, frame), _whitened(frame if q is None else q.astype("f8"), frame)
-    sampler, of_p, of_q = _Sampler.of(p), _quadratics(p), _quadratics(q)
-    # Expanding the square cancels digits, too many for float32 if a component is very narrow.
-    delicate = to_host(xp.maximum(*(abs(c).max(axis=(1, 2)) for c in (of_p, of_q))))
-    delicate = delicate > _LARGEST_FOR_FLOAT32
-    terms = min(samples, _DRAWS) * (max(of_p.shape[1], of_q.shape[1]) + 8)
-    at_once = max((_CPU_TERMS if xp is np else _GPU_TERMS) // terms, 1)
+    p, q = p.astype("f4"), q.astype("f4")
+    terms = (_CPU_TERMS if xp is np else _GPU_TERMS) // max(len(p.log_weight), len(q.log_weight))
+    at_once = max(terms // min(lon.size, _POINTS), 1)
 
     total, squares = xp.zeros((2, lon.size))
     for noise, rows in _noise(samples, seed, to_host(lon), to_host(lat)):
-        noise, rows = xp.asarray(noise), xp.asarray(rows)
-        for points in batches(lon.size, at_once):
-            dtype = np.float64 if delicate[points].any() else np.float32
-            powers = _powers(*sampler.draw(points, *noise[rows[:, points]]), dtype)
-            ratio = _log_density(of_p[points], powers) - _log_density(of_q[points], powers)
-            total[points] += ratio.sum(axis=1)
-            squares[points] += (ratio * ratio).sum(axis=1)
+        noise, rows = xp.asarray(np.ascontiguousarray(noise.T)), xp.asarray(rows)
+        for points in batches(lon.size, _POINTS):
+            own, other = p.take(points), q.take(points)
+            for draws in batches(len(noise), at_once):
+                x, y = own.from_noise(*(noise[draws].take(row[points], axis=1) for row in rows))
+                ratio = (own.log_prob(x, y) - other.log_prob(x, y)).astype("f8")
+                total[points] += ratio.sum(axis=0)
+                squares[points] += (ratio * ratio).sum(axis=0)
     mean = total / samples
     return mean, xp.sqrt(xp.maximum(squares / samples - mean**2, 0) / (samples - 1))
 
@@ -177,31 +174,6 @@ def _noise(samples: int, seed: int, lon: Array, lat: Array) -> Iterator[tuple[Ar
         yield np.stack([draw(count, dtype=np.float32) for draw in draws]), rows.reshape(3, -1)
 
 
-@dataclass(frozen=True)
-class _Sampler:
-    """Mixtures laid out point by point, in float32, for drawing many samples from each."""
-
-    thresholds: Array
-    parameters: Array
-
-    @classmethod
-    def of(cls, mixture: Mixture) -> Self:
-        xp = namespace(mixture.log_weight)
-        thresholds = mixture.weight.cumsum(axis=0)[:-1].T
-        # Rows padded to 32 bytes are gathered ten times faster than five separate numbers.
-        parameters = xp.stack([*mixture.arrays[1:], *mixture.arrays[:3]]).T
-        return cls(*(xp.ascontiguousarray(a, np.float32) for a in (thresholds, parameters)))
-
-    def draw(self, points: slice, uniform: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        xp, parameters = namespace(u), self.parameters[points]
-        count, components, _ = parameters.shape
-        passed = uniform[:, None] >= self.thresholds[points, :, None]
-        chosen = passed.sum(axis=1, dtype=np.uint16) + components * xp.arange(count)[:, None]
-        rows = parameters.reshape(count * components, -1).take(chosen, axis=0)
-        mean_x, mean_y, scale_x, shear, scale_y = (rows[..., column] for column in range(5))
-        return mean_x + scale_x * u, mean_y + shear * u + scale_y * v
-
-
 def _whitened(mixture: Mixture, frame: Mixture) -> Mixture:
     """``mixture`` in the coordinates that make ``frame`` a standard normal. KL is unchanged."""
     mean_x = (mixture.mean_x - frame.mean_x) / frame.scale_x
@@ -214,41 +186,3 @@ def _whitened(mixture: Mixture, frame: Mixture) -> Mixture:
         (mixture.shear - frame.shear * scale_x) / frame.scale_y,
         mixture.scale_y / frame.scale_y,
     )
-
-
-def _quadratics(mixture: Mixture) -> Array:
-    """Each component's weighted log density as coefficients of `_powers`: (points, components, 6).
-
-    The term in 2π is left out, since it cancels in a ratio.
-    """
-    xp = namespace(mixture.log_weight)
-    # The standardised residuals are u = ux x + u0 and v = vx x + vy y + v0.
-    ux, vy = 1 / mixture.scale_x, 1 / mixture.scale_y
-    vx = -mixture.shear * ux * vy
-    u0, v0 = -ux * mixture.mean_x, -vx * mixture.mean_x - vy * mixture.mean_y
-    coefficients = [
-        mixture.log_weight + xp.log(ux * vy) - (u0 * u0 + v0 * v0) / 2,
-        -ux * u0 - vx * v0,
-        -vy * v0,
-        -(ux * ux + vx * vx) / 2,
-        -vx * vy,
-        -vy * vy / 2,
-    ]
-    return xp.ascontiguousarray(xp.stack(coefficients).T)
-
-
-def _powers(x: Array, y: Array, dtype: Any) -> Array:
-    """1, x, y, xx, xy and yy: shape (points, 6, draws)."""
-    xp = namespace(x)
-    x, y = x.astype(dtype, copy=False), y.astype(dtype, copy=False)
-    return xp.stack([xp.ones_like(x), x, y, x * x, x * y, y * y], axis=1)
-
-
-def _log_density(quadratics: Array, powers: Array) -> Array:
-    xp = namespace(powers)
-    terms = quadratics.astype(powers.dtype) @ powers
-    if terms.shape[1] == 1:
-        return terms[:, 0]
-    peak = terms.max(axis=1)
-    terms -= peak[:, None]
-    return xp.log(xp.exp(terms, out=terms).sum(axis=1)) + peak

@@ -100,18 +100,22 @@ class Mixture:
 
     def sample(self, rng: Any, draws: int | None = None) -> tuple[Array, Array]:
         """Draw displacements: shape (points,), or (draws, points) if ``draws`` is given."""
+        points, dtype = self.log_weight.shape[1], self.mean_x.dtype
+        shape = (points,) if draws is None else (draws, points)
+        uniform = rng.random(shape, dtype=dtype)
+        u, v = rng.standard_normal((2, *shape), dtype=dtype)
+        return self.from_noise(uniform, u, v)
+
+    def from_noise(self, uniform: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        """The displacements that one uniform and two standard normal numbers each stand for."""
         xp = namespace(self.log_weight)
         components, points = self.log_weight.shape
-        shape = (points,) if draws is None else (draws, points)
-        dtype = self.mean_x.dtype
-        left = rng.random(shape, dtype=dtype)
-        chosen = xp.zeros(shape, dtype=xp.int64)
+        left, chosen = uniform.copy(), xp.zeros(uniform.shape, dtype=xp.int64)
         for weight in self.weight[: components - 1]:
             left -= weight
             chosen += left >= 0
         chosen = chosen * points + xp.arange(points)
         mean_x, mean_y, scale_x, shear, scale_y = (a.ravel().take(chosen) for a in self.arrays[1:])
-        u, v = rng.standard_normal((2, *shape), dtype=dtype)
         return mean_x + scale_x * u, mean_y + shear * u + scale_y * v
 
     def mean(self) -> tuple[Array, Array]:

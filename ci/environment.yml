@@ -12,6 +12,7 @@ dependencies:
   - dask-core>=2025.3
   - distributed>=2025.3
   - fsspec>=2025.3
+  - geopandas>=1.0
   - gpxpy>=1.6
   - h5py>=3.11
   - jinja2>=3.1

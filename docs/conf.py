@@ -2,6 +2,8 @@ import shutil
 from pathlib import Path
 
 import sphinx_autosummary_accessors
+from docutils import nodes
+from latex2mathml.converter import convert
 
 import xdrift
 
@@ -27,3 +29,16 @@ nb_execution_mode = "off"  # The notebooks are stored with their outputs.
 
 _DOCS = Path(__file__).parent
 shutil.copytree(_DOCS.parent / "notebooks", _DOCS / "notebooks", dirs_exist_ok=True)
+
+# Browsers draw MathML themselves, where MathJax would need the network.
+html_math_renderer = "mathml"
+
+
+def _as_mathml(translator, node):
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (_as_mathml, None), (_as_mathml, None))

@@ -55,6 +55,19 @@ def test_fit_then_info_then_map(run):
     np.testing.assert_allclose(xr.open_zarr("u.zarr").u, np.full((2, 4), 0.1), atol=0.02)
 
 
+def test_diffusivity_against_lag(run):
+    where = "--within 178 -178 30 32 --resolution 1 --particles 64 --unwrap"
+    run(f"map global --lag 4 16D {where} -o lags.nc")
+    field = xr.load_dataset("lags.nc").diffusivity
+    assert (field.lon.values[-1], field.lag.values.tolist()) == (181.5, [4, 16])
+    assert (field.sel(lag=16) > field.sel(lag=4)).all()
+    run(f"map global --field eddy-diffusivity {where} -o limit.nc")
+    assert "no memory" in run("map gaussian.zarr --lag 32 -o none.nc", status=2)
+    run("davis walks.csv --lags 4 8 -o davis.nc")
+    assert float(xr.load_dataset("davis.nc").kyy.median()) == pytest.approx(1000, rel=0.3)
+    assert all(is_picture(f"{name}.png") for name in ("lags", "limit", "davis"))
+
+
 def test_simulate_gives_the_librarys_tracks(run):
     expected = xdrift.load_model("gaussian.zarr").simulate([-45, -44], [30, 31], duration=20, n=3)
     for name in ("tracks.zarr", "tracks.nc"):

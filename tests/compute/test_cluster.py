@@ -39,6 +39,7 @@ def test_threads_and_worker_processes_give_the_very_same_results(client, heavy_m
     tracks = ensemble(heavy_model, **study)
     for lazy in (
         lagged.diffusivity(heavy_model),
+        lagged.diffusivity(heavy_model, lag=8, resolution=20, particles=32),
         divergence.non_gaussianity(heavy_model, 100, resolution=5),
         tracks,
     ):

@@ -45,6 +45,15 @@ def test_the_stand_in_is_strict(fake_gpus):
     assert to_host(np.sqrt(array * array)).tolist() == [0, 1, 2]
 
 
+def test_monte_carlo_diffusivities_agree_with_the_cpu(gpu):
+    model, coast = global_model(), {"lon": [-12, -9.8], "lat": 40, "time": "2020-03-01"}
+    for make in (model.diffusivity_tensor, model.eddy_diffusivity):
+        ours, theirs = (make(lag=16, particles=600, device=d, **coast) for d in ("gpu", "cpu"))
+        ours, theirs = ours.compute(), theirs.compute()
+        error = np.hypot(ours.minor_standard_error, theirs.minor_standard_error)
+        assert (abs(ours.minor - theirs.minor) < 4 * error).all()
+
+
 def test_maps_and_kl_agree_with_the_cpu(any_model, gpu):
     if isinstance(any_model.density, TransitionMatrix):
         with pytest.raises(DriftError, match="no such map"):

@@ -86,8 +86,8 @@ def advection_diffusion_fields(
 
     .. math:: U = \bar u - \partial K_x / \partial x, \quad V = \bar v - \partial K_y / \partial y.
 
-    The diffusivity is the long-time one of the displacement less the mean flow along the path. So
-    it leaves out the spreading by shear, which the other model makes for itself.
+    The diffusivity is the long-time covariance of the residual velocity with the displacement that
+    led to it. So it leaves out the spreading by shear, which the other model makes for itself.
 
     Examples
     --------

@@ -82,28 +82,38 @@ class Experiment:
             given = _remembering(given, xp.stack(density.at(lon, lat, given).sample(rng)), memory)
         in_water = ~water.is_land(lon, lat)
         km = xp.stack([KM_PER_DEGREE * xp.cos(xp.radians(lat)), xp.full(len(lat), KM_PER_DEGREE)])
-        moved, noise = xp.zeros((2, 2, len(lon)))
+        moved, noise, advected = xp.zeros((3, 2, len(lon)))
+        response = xp.zeros((len(lon) // GROUP, 2, 2))
         expected, saved = xp.zeros((3, len(lon))), []
         for step in range(1, self.steps[-1] + 1):
             mixture = mixture_at(density, lon, lat, given)
             move = xp.stack(mixture.sample(rng))
             # Only the first draw counts as noise, since its covariance is known.
             noise += move - xp.stack(mixture.mean())
-            expected += xp.stack(mixture.covariance())
+            expected += xp.stack(list(mixture.covariance()))
             again = xp.flatnonzero(water.blocks(lon, lat, move[0], move[1]) & in_water)
             if again.size:
                 redrawn = water.step(mixture.take(again), lon[again], lat[again], rng)
                 move[0][again], move[1][again] = redrawn[:2]
             moved += move
             if self.less_mean_flow:
-                moved -= xp.stack(mixture_at(density, lon, lat, replace(given, past=None)).mean())
+                mean = xp.stack(mixture_at(density, lon, lat, replace(given, past=None)).mean())
+                moved -= mean
+                advected += mean
+                # With memory, a step responds to the mean flow that came before it. A random walk
+                # does not, so its diffusivity has to make up for that.
+                response += _covariance((move - mean) * km, advected * km)
             lon, lat = displace(lon, lat, move[0], move[1])
             given = _remembering(given, move, memory)
             if given.season is not None:
                 given = replace(given, season=(given.season + tau / DAYS_PER_YEAR) % 1)
             if step in self.steps:
                 square = xp.stack([expected[:2], expected[1:]]) * km * km[:, None]
-                saved.append(_covariances(moved * km, noise * km, square))
+                x, e = moved * km, noise * km
+                spread = _covariance(x, x) + response + response.transpose(0, 2, 1)
+                known = square.reshape(2, 2, -1, GROUP).mean(axis=3).transpose(2, 0, 1)
+                parts = [spread, _covariance(x, e), _covariance(e, e), known]
+                saved.append(xp.stack(parts, axis=1))
         return xp.stack(saved, axis=1)
 
 
@@ -123,10 +133,8 @@ def _remembering(given: Given, move: Array, memory: int) -> Given:
     return replace(given, past=past)
 
 
-def _covariances(moved: Array, noise: Array, expected: Array) -> Array:
-    xp = namespace(moved)
-    x, e = (each.reshape(2, -1, GROUP) for each in (moved, noise))
-    x, e = x - x.mean(axis=2, keepdims=True), e - e.mean(axis=2, keepdims=True)
-    sampled = [xp.einsum("igp,jgp->gij", a, b) / (GROUP - 1) for a, b in ((x, x), (x, e), (e, e))]
-    mean = expected.reshape(2, 2, -1, GROUP).mean(axis=3).transpose(2, 0, 1)
-    return xp.stack([*sampled, mean], axis=1)
+def _covariance(first: Array, second: Array) -> Array:
+    """Within each group, of two arrays of shape (2, particles): shape (groups, 2, 2)."""
+    a, b = (each.reshape(2, -1, GROUP) for each in (first, second))
+    a, b = a - a.mean(axis=2, keepdims=True), b - b.mean(axis=2, keepdims=True)
+    return namespace(a).einsum("igp,jgp->gij", a, b) / (GROUP - 1)

@@ -232,6 +232,7 @@ def _doubt(layer: _Layer, cells: Cells, hatch: Any, colours: Colours) -> tuple[A
     meaning = ""
     if isinstance(hatch, Fitted):
         hatch = sampling(hatch, lon=layer.field["lon"], lat=layer.field["lat"], mask=False)
+        hatch = hatch.assign_coords(lon=layer.field["lon"].variable)  # Those may pass 180.
     if isinstance(hatch, xr.Dataset):
         if "drifters" not in hatch:
             raise DriftError("A Dataset given as hatch= must be the result of model.sampling().")

@@ -73,8 +73,8 @@ class Beaching:
     ) -> Array:
         """Which of some particles are beached at the end of a step that took them here."""
         xp, (onto, off) = namespace(lon), self.chances(tau)
-        luck = streams.take(slice(None), BEACHING_DRAW).random(lon.shape)
-        after = beached & (luck >= off)
-        tempted = xp.flatnonzero(~beached & (luck < onto))
-        after[tempted] = water.is_near_coast(lon[tempted], lat[tempted], self.zone_km)
+        chance = streams.take(slice(None), BEACHING_DRAW).random(lon.shape)
+        after = beached & (chance >= off)
+        candidates = xp.flatnonzero(~beached & (chance < onto))
+        after[candidates] = water.is_near_coast(lon[candidates], lat[candidates], self.zone_km)
         return after

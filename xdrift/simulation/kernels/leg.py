@@ -201,10 +201,10 @@ def _is_near_data(lon: float, lat: float, sea: Sea) -> bool:
 
 @inlined
 def _beach_or_refloat(i: int, key: np.uint64, sea: Sea, p: Particles) -> None:
-    luck = uniform(key, BEACHING_DRAW)
+    chance = uniform(key, BEACHING_DRAW)
     if p.beached[i]:
-        p.beached[i] = luck >= sea.refloating
-    elif luck < sea.beaching:
+        p.beached[i] = chance >= sea.refloating
+    elif chance < sea.beaching:
         p.beached[i] = is_near_coast(p.lon[i], p.lat[i], sea.coastal_zone, *sea.land)
 
 

@@ -36,7 +36,10 @@ html_math_renderer = "mathml"
 
 def _as_mathml(translator, node):
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    translator.body.append(convert(node.astext(), display=display))
+    mathml = convert(node.astext(), display=display)
+    if display == "block":  # Without room, the theme gives each equation a scroll bar.
+        mathml = mathml.replace("<math ", '<math style="padding: 0.6em 0" ', 1)
+    translator.body.append(mathml)
     raise nodes.SkipNode
 
 

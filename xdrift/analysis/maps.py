@@ -197,6 +197,13 @@ def principal_values(cov: Covariance) -> tuple[Array, Array, Array]:
     return centre - radius, centre + radius, xp.degrees(xp.arctan2(cov.xy, half_difference)) / 2
 
 
+def along(degrees: Array) -> list[Array]:
+    """The weights of xx, xy and yy that give a tensor's value in a direction from x."""
+    xp = namespace(degrees)
+    cos, sin = xp.cos(xp.radians(degrees)), xp.sin(xp.radians(degrees))
+    return [cos * cos, 2 * cos * sin, sin * sin]
+
+
 def _mean(divisor: float, lon: Array, lat: Array, mixture: Mixture) -> list[Array]:
     return [metres / divisor for metres in mixture.in_metres(lat).mean()]
 

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.maps import principal_values
+from xdrift.analysis.maps import along, principal_values
 from xdrift.density.mixture import Covariance
-from xdrift.diffusivity.jackknife import CONFIDENCE, Jackknife, along, bins_over, on_grid
+from xdrift.diffusivity.jackknife import CONFIDENCE, Jackknife, bins_over, on_grid
 from xdrift.diffusivity.lagged import LAGS, TENSOR
 from xdrift.diffusivity.mean_flow import Gap, MeanFlow, Velocities, group_sums
 from xdrift.errors import DriftError, whole_number

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 from xdrift import limits
 from xdrift.diffusivity.mean_flow import group_sums
 from xdrift.geo.grid import Grid
 from xdrift.tracks.extent import extent
-from xdrift.types import Array
+from xdrift.types import Array, Values
 
 BINS = limits.Limit(200_000_000, "values in a binned map")
 CONFIDENCE = 0.95
@@ -53,13 +53,12 @@ class Jackknife:
     def half_interval(self, weights: Any) -> Array:
         """Half the width of that sum's interval, by Student's t."""
         freedom = np.maximum(self.equal_drifters - 1, 1)
-        return stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * self.standard_error(weights)
+        return standard_errors_in_interval(freedom) * self.standard_error(weights)
 
 
-def along(degrees: Array) -> list[Array]:
-    """The weights of xx, xy and yy that give a tensor's value in a direction."""
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    return [cos * cos, 2 * cos * sin, sin * sin]
+def standard_errors_in_interval(freedom: Values) -> Array:
+    """How many standard errors an interval reaches each way, by Student's t."""
+    return special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
 
 
 def bins_over(ds: xr.Dataset, resolution: float, layers: int = 1) -> Grid:

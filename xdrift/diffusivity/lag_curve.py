@@ -6,13 +6,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
-from xdrift.analysis.maps import principal_values
+from xdrift.analysis.maps import along, principal_values
 from xdrift.density.fitted import Fitted
 from xdrift.density.mixture import Covariance
 from xdrift.diffusivity import davis
-from xdrift.diffusivity.jackknife import CONFIDENCE, Jackknife, along, bins_over
+from xdrift.diffusivity.jackknife import (
+    CONFIDENCE,
+    Jackknife,
+    bins_over,
+    standard_errors_in_interval,
+)
 from xdrift.diffusivity.lagged import diffusivity_tensor
 from xdrift.diffusivity.mean_flow import MeanFlow, group_sums
 from xdrift.errors import DriftError, warn
@@ -181,10 +186,10 @@ def _of_model(model: Fitted, places: Array, days: Array, seed: int) -> dict[str,
         weights = np.array(along(angle + turn))[:, None]
         if members:  # Their spread includes the Monte Carlo error.
             spread = (weights * mean).sum(axis=0).std(axis=0, ddof=1)
-            half = stats.t.ppf((1 + CONFIDENCE) / 2, mean.shape[1] - 1) * spread
+            half = standard_errors_in_interval(mean.shape[1] - 1) * spread
         else:
             error = np.sqrt((weights**2 * noise).sum(axis=0)[0]) / count
-            half = stats.norm.ppf((1 + CONFIDENCE) / 2) * error
+            half = special.ndtri((1 + CONFIDENCE) / 2) * error
         found |= {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
     for name, value in found.items():
         values[name][known] = value

@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 
 from xdrift import limits
 from xdrift.analysis.fields import supported_by_data
+from xdrift.analysis.maps import along
 from xdrift.analysis.places import Places, given_from
 from xdrift.compute.devices import Device, namespace, to_host
 from xdrift.compute.tasks import shared
@@ -56,8 +57,7 @@ class Estimate(NamedTuple):
     def along(self, number: int, degrees: Array) -> tuple[Array, Array]:
         """The diffusivity in a direction, anticlockwise from east, and its standard error."""
         xp = namespace(degrees)
-        cos, sin = xp.cos(xp.radians(degrees)), xp.sin(xp.radians(degrees))
-        weights = xp.stack([cos * cos, 2 * cos * sin, sin * sin])
+        weights = xp.stack(along(degrees))
         variance = (weights * (self.error[number] * weights).sum(axis=1)).sum(axis=0)
         return (weights * self.tensor[number]).sum(axis=0), xp.sqrt(xp.maximum(variance, 0))
 

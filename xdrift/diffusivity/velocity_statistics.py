@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xdrift.analysis.maps import principal_values
+from xdrift.analysis.maps import along, principal_values
 from xdrift.density.mixture import Covariance
 from xdrift.diffusivity.davis import weighted_products
-from xdrift.diffusivity.jackknife import Jackknife, along, bins_over, on_grid
+from xdrift.diffusivity.jackknife import Jackknife, bins_over, on_grid
 from xdrift.diffusivity.mean_flow import Gap, MeanFlow, group_sums
 from xdrift.errors import DriftError, whole_number
 from xdrift.geo.dateline import unwrap_longitude

@@ -8,10 +8,9 @@ import xarray as xr
 from numba import cuda
 
 from tests.compute import strict_cupy
-from tests.simulation.networks import default_network
+from tests.simulation.networks import COVARIATES, default_network, ensemble
 from xdrift.simulation import simulate
 from xdrift.simulation.kernels import gpu
-from xdrift.tutorial import global_model
 
 OFF_PORTUGAL = {"lon": -9.6, "lat": 39.5, "n": 6, "start": "2020-03-01"}
 
@@ -35,8 +34,8 @@ if __name__ == "__main__":
     gpu.launch = lambda *arguments: launches.append(launch(*arguments))
     gpu._THREADS = 4
 
-    model = default_network(season=True)
-    short = launches_and_array_calls(model, duration=4)
+    model = default_network(season=True, memory=3, covariates=COVARIATES)
+    short = launches_and_array_calls(model, duration=4, given={"depth": 3, "kind": "raft"})
     long = launches_and_array_calls(model, duration=40, beaching=8, refloating=8, release_every=20)
     assert short == long == (1, 3), (short, long)  # The three calls make room for the output.
-    assert launches_and_array_calls(global_model(), duration=12)[0] == 3
+    assert launches_and_array_calls(ensemble(), duration=12)[0] == 3

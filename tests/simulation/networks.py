@@ -7,29 +7,34 @@ from itertools import pairwise
 import numpy as np
 
 from xdrift.density.features import RegionalGrid
-from xdrift.density.inputs import NOTHING, Inputs
-from xdrift.density.local_statistics import DETAILS
+from xdrift.density.inputs import NOTHING, Covariate, Inputs
+from xdrift.density.local_statistics import DETAILS, regressors
 from xdrift.density.multiscale import MultiscaleNetwork
+from xdrift.density.network import Ensemble
 from xdrift.geo.grid import Box
 from xdrift.tutorial import global_model
 
+COVARIATES = Covariate("depth", 10, 4), Covariate("kind", categories=("raft", "buoy", "float"))
+
 
 @functools.cache
-def default_network(season=False, widths=(16, 16), regional=False):
-    """The bundled model's statistics, under random layers in which every input counts."""
+def default_network(season=False, widths=(16, 16), regional=False, memory=0, covariates=()):
+    """The bundled statistics, under random slopes and layers in which every input counts."""
     model, rng = global_model(), np.random.default_rng(0)
-    statistics = model.density.statistics
+    statistics, extras = model.density.statistics, Inputs(memory, season, covariates)
+    columns = sum(map(len, regressors(extras, NOTHING, np.zeros(1))))
 
     def changed(each):
-        values = each.grid.values if season else each.grid.values[..., : DETAILS * each.scales]
-        grid = replace(each.grid, values=np.ascontiguousarray(values))
-        return replace(
-            each, grid=RegionalGrid(Box(150, 210, -20, 40), grid.values) if regional else grid
-        )
+        details, slopes = np.split(each.grid.values, [DETAILS * each.scales], axis=-1)
+        sets = slopes.shape[-1] // (3 * statistics.regressors)
+        slopes = rng.normal(0, 0.1 / each.quantum, (1, slopes.shape[1], 3 * sets * columns))
+        values = np.dstack([details, slopes.astype("i2").repeat(len(details), axis=0)])
+        box = Box(150, 210, -20, 40)
+        grid = RegionalGrid(box, values) if regional else replace(each.grid, values=values)
+        return replace(each, grid=grid)
 
     grids = tuple(map(changed, statistics.grids))
-    statistics = replace(statistics, grids=grids, regressors=statistics.regressors * season)
-    bare = MultiscaleNetwork(statistics, Inputs(season=season), ())
+    bare = MultiscaleNetwork(replace(statistics, grids=grids, regressors=columns), extras, ())
     _, inputs, vectors, _ = bare.features(np.zeros(1), np.zeros(1), NOTHING)
     sizes = [len(inputs), *widths, 3 * (6 + vectors.shape[1])]
     layers = tuple(
@@ -37,3 +42,9 @@ def default_network(season=False, widths=(16, 16), regional=False):
         for into, out in pairwise(sizes)
     )
     return replace(model, density=replace(bare, layers=layers), attrs={})
+
+
+def ensemble():
+    """A density that the fused kernel does not take, so that only its draws are compiled."""
+    model = default_network(season=True)
+    return replace(model, density=Ensemble((model.density, model.density)))

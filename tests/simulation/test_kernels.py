@@ -1,5 +1,6 @@
 """The compiled step against the array code, on the CPU and as far as it goes without a GPU."""
 
+import functools
 import importlib
 import os
 import subprocess
@@ -15,10 +16,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.simulation.networks import default_network
+from tests.simulation.networks import COVARIATES, default_network, ensemble
 from xdrift.compute.kernels import compiled, inlined, source_digest
 from xdrift.simulation import simulate, stepping
 from xdrift.simulation.kernels import draw, leg
+from xdrift.simulation.kernels.packing import scratch_shapes
 from xdrift.simulation.random_streams import Streams, mixed, particle_keys
 from xdrift.tutorial import global_model
 
@@ -26,6 +28,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::xdrift.DriftWarning")
 needs_numba_cuda = pytest.mark.skipif(
     not importlib.util.find_spec("numba_cuda"), reason="numba-cuda is only for Linux"
 )
+
+
+@functools.cache
+def places_at_sea():
+    tracks = simulate(default_network(), region=(-180, 180, -80, 90), n=2500, duration=4)
+    return tracks.lon.values[:, 0], tracks.lat.values[:, 0]
 
 
 def by_arrays(tracks):
@@ -43,12 +51,25 @@ def by_arrays(tracks):
         ({"season": True}, {}),
         ({"season": True}, {"start": "2020-07-01", "release_every": 5, "save_every": 8}),
         ({}, {"beaching": 3, "refloating": 6, "coastal_zone": 80}),
+        ({"widths": (7, 33)}, {}),
+        ({"memory": 1}, {"past": [(0.3, -0.2)]}),
+        ({"memory": 3}, {"beaching": 3, "refloating": 3, "coastal_zone": 80, "duration": 24}),
+        ({"memory": 5, "widths": (9,)}, {"past": [(0.3, -0.2), (np.nan, 0), (1, 0), (0, 1)]}),
+        ({"covariates": COVARIATES}, {}),
+        ({"covariates": COVARIATES[:1]}, {"given": {"depth": np.linspace(0, 30, 2500)}}),
+        (
+            {"covariates": COVARIATES, "season": True, "memory": 2},
+            {"given": {"kind": "buoy"}, "start": "2020-02-01"},
+        ),
+        (None, {"start": "2020-07-01", "duration": 40}),
     ],
 )
 def test_the_fused_leg_follows_the_array_code(monkeypatch, network, options):
-    model, fused, run = default_network(**network), [], leg.run_fused
+    model = global_model() if network is None else default_network(**network)
+    fused, run = [], leg.run_fused
     monkeypatch.setattr(leg, "run_fused", lambda *args: fused.append(run(*args)))
-    tracks = simulate(model, region=(-180, 180, -80, 90), n=2500, duration=12, **options)
+    lon, lat = places_at_sea()
+    tracks = simulate(model, lon, lat, **{"duration": 12} | options)
     ours = tracks.compute()
     assert fused
     fused.clear()
@@ -59,8 +80,8 @@ def test_the_fused_leg_follows_the_array_code(monkeypatch, network, options):
         ours.lat, theirs.lat, 0, 1e-3, True
     )
     assert same.all(axis=1).mean() > 0.995
-    alike = [each.drop_vars(["lon", "lat"]).isel(traj=same.all(axis=1)) for each in (ours, theirs)]
-    xr.testing.assert_equal(*alike)
+    alike = [each.isel(traj=same.all(axis=1)) for each in (ours, theirs)]
+    xr.testing.assert_allclose(*alike, rtol=0, atol=1e-3)
     assert ours.steps_outside_data.any()
 
 
@@ -73,8 +94,8 @@ def test_the_fused_leg_crosses_the_pole():
 
 
 def test_what_the_kernel_lacks_is_left_to_the_arrays():
-    assert leg.packed(global_model(), np) is None
-    assert leg.packed(default_network(widths=(8, 16)), np) is None
+    assert leg.packed(default_network(widths=()), np) is None
+    assert leg.packed(ensemble(), np) is None
     seasonal = default_network(season=True)
     grids = seasonal.density.statistics.grids
     flat = replace(grids[0], grid=replace(grids[0].grid, values=grids[0].grid.values[:, :1]))
@@ -146,9 +167,11 @@ def test_the_kernels_compile_to_ptx(monkeypatch):
     monkeypatch.setattr(
         draw, "_draw_all", lambda *args: calls.update(draw=args) or [a.fill(0) for a in args[-1]]
     )
-    for model in (default_network(), global_model()):
+    for model in (global_model(), ensemble()):
         simulate(model, -30, 0, duration=4).compute()
-    kernels = {"leg": gpu.leg_kernel(calls["leg"][0].scratch_shapes(1)), "draw": gpu.draw_kernel()}
+    net, _, clock, *_ = calls["leg"]
+    shapes = scratch_shapes(net, clock.seasons.shape[1], 1)
+    kernels = {"leg": gpu.leg_kernel(shapes), "draw": gpu.draw_kernel()}
     for name, kernel in kernels.items():
         signature = tuple(map(typeof, calls[name]))
         ptx, _ = cuda.compile_ptx(kernel.py_func, signature, cc=(8, 0), device=False, abi="numba")

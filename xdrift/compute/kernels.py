@@ -1,7 +1,7 @@
 """Numba kernels: one source for the CPU and, through numba-cuda, for a GPU.
 
 A kernel's parts are `inlined` functions, which allocate nothing and so compile for either device.
-Only `exp`, `matmul` and `prefetch` have a second version, which a CPU needs for speed.
+Only `exp`, `log`, `matmul` and `prefetch` have a second version, which a CPU needs for speed.
 """
 
 import hashlib
@@ -12,16 +12,15 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-import scipy.linalg.cython_blas  # noqa: F401  # Loaded now, so that a task can limit its threads.
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import overload, register_jitable
 
+from xdrift.compute import cpu_instructions
+from xdrift.compute.cpu_instructions import LANES, ROWS, multiply_block, prefetch_line
 from xdrift.types import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-f4 = np.float32
+f4: Any = np.float32
 """Numba reads a plain 1.0 as float64, which would halve the width of a vectorised loop."""
 
 _OPTIONS: dict[str, Any] = {
@@ -52,7 +51,9 @@ def compiled(function: Callable[..., None]) -> Any:
 
 def source_digest(function: Callable[..., Any]) -> str:
     """A checksum of the files and the constants that a kernel is compiled from."""
-    parts = sorted({*_sources(function, set()), *_sources(exp, set())})
+    parts = sorted(
+        {*_sources(function, set()), *_sources(exp, set()), inspect.getsource(cpu_instructions)}
+    )
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]
 
 
@@ -76,17 +77,36 @@ def exp(x: float) -> Any:
 
 def _exp_by_polynomial(x: float) -> Any:
     """A call to the C library would keep a loop from being vectorised."""
-    y = max(min(f4(x), f4(_LARGEST_EXPONENT)), f4(-_LARGEST_EXPONENT))
-    twos = np.floor(y * f4(1 / math.log(2)) + f4(0.5))
-    r = y - twos * f4(math.log(2))
-    high = f4(1 / 24) + r * (f4(1 / 120) + r * f4(1 / 720))
-    series = f4(1) + r + r * r * (f4(1 / 2) + r * f4(1 / 6) + r * r * high)
-    return series * np.int32((np.int32(twos) + 127) << 23).view(np.float32)
+    y = max(min(f4(x), f4(_LARGEST_EXPONENT)), f4(-_LARGEST_EXPONENT)) * f4(1 / math.log(2))
+    # Adding so large a number rounds y, and leaves it in the last bits as a float's exponent.
+    rounded = f4(y + f4(1.5 * 2**23 + 127))
+    r = y - (rounded - f4(1.5 * 2**23 + 127))
+    high = f4(0.24022238) + r * f4(0.05550893) + r * r * (f4(0.009671698) + r * f4(0.001321867))
+    series = f4(1) + r * f4(0.69314686) + r * r * high  # Fitted to 2**r, to within 1e-7.
+    return series * np.int32(rounded.view(np.int32) << 23).view(np.float32)
 
 
-def matmul(left: Array, right: Array, out: Array) -> None:
-    """Write the product of two matrices into ``out``."""
-    for row in range(len(left)):
+def log(x: float) -> Any:
+    """The natural logarithm of a positive number, in float32."""
+    return f4(math.log(f4(x)))
+
+
+def _log_by_series(x: float) -> Any:
+    bits = f4(x).view(np.int32)
+    twos = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # Leaves a factor between √½ and √2.
+    factor = np.int32(bits - (twos << 23)).view(np.float32)
+    s = (factor - f4(1)) / (factor + f4(1))
+    q = s * s
+    series = f4(2) + q * (f4(2 / 3) + q * (f4(2 / 5) + q * f4(2 / 7)))
+    return f4(twos) * f4(math.log(2)) + s * series
+
+
+def matmul(left: Array, right: Array, out: Array, count: int) -> None:
+    """Write the first ``count`` rows of a product into ``out``.
+
+    A CPU works in whole blocks, so the matrices must have a multiple of its `ROWS` and `LANES`.
+    """
+    for row in range(count):
         for column in range(right.shape[1]):
             total = f4(0)
             for k in range(len(right)):
@@ -94,29 +114,18 @@ def matmul(left: Array, right: Array, out: Array) -> None:
             out[row, column] = total
 
 
-def _matmul_by_blas(left: Array, right: Array, out: Array) -> None:
-    np.dot(left, right, out)
+def _matmul_in_blocks(left: Array, right: Array, out: Array, count: int) -> None:
+    for row in range(0, count, ROWS):
+        for column in range(0, right.shape[1], LANES):
+            multiply_block(left, right, out, row, column)  # type: ignore[call-arg]
 
 
 def prefetch(array: Array, index: int) -> None:
     """Say that a flat index will soon be read. A GPU hides the wait with its other threads."""
 
 
-@intrinsic
-def _llvm_prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # Read, to L2, data.
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp), generate
-
-
 def _prefetch_on_cpu(array: Array, index: int) -> None:
-    _llvm_prefetch(array, index)  # type: ignore[call-arg]
+    prefetch_line(array, index)  # type: ignore[call-arg]
 
 
 def _implement(function: Callable, target: str, version: Callable, **options: Any) -> None:
@@ -126,10 +135,12 @@ def _implement(function: Callable, target: str, version: Callable, **options: An
 
 _implement(exp, "generic", exp)
 _implement(exp, "cpu", _exp_by_polynomial)
+_implement(log, "generic", log)
+_implement(log, "cpu", _log_by_series)
 _implement(prefetch, "generic", prefetch)
 _implement(prefetch, "cpu", _prefetch_on_cpu)
 _implement(matmul, "generic", matmul)
-_implement(matmul, "cpu", _matmul_by_blas, _nrt=True, forceinline=False)
+_implement(matmul, "cpu", _matmul_in_blocks, forceinline=False)
 
 
 @register_jitable(**_OPTIONS | {"forceinline": False, "fastmath": {"reassoc", "contract"}})
@@ -138,10 +149,25 @@ def dot(left: Array, right: Array) -> float:
     total = f4(0)
     for k in range(len(left)):
         total += left[k] * right[k]
-    return total  # type: ignore[return-value]
+    return total
 
 
 @inlined
 def tanh(x: float) -> float:
     """The hyperbolic tangent in float32, to within 2e-7."""
     return f4(1) - f4(2) / (exp(x + x) + f4(1))
+
+
+@inlined
+def sine(x: float) -> float:
+    """The sine of a float32 between -π/2 and π/2, to within 2e-7."""
+    q = x * x
+    high = f4(1 / 5040) - q * (f4(1 / 362880) - q * f4(1 / 39916800))
+    return x - x * q * (f4(1 / 6) - q * (f4(1 / 120) - q * high))
+
+
+@inlined
+def fill(out: Array, value: float, count: int) -> None:
+    """Set the first ``count`` entries."""
+    for p in range(count):
+        out[p] = value

@@ -126,8 +126,13 @@ def _slope_features(reading: Reading, whiten: _Whitening, groups: list[list[Arra
     return [bounded(2 * _DETAIL_GAIN * xp.concatenate(rows))], [changes]
 
 
+def span_edges(memory: int) -> list[int]:
+    """Where the past is cut into spans of 1, 1, 2, 4, ... steps."""
+    return sorted({0, memory, *(2**n for n in range(memory.bit_length()))})
+
+
 def _past_features(memory: int, past: Array | None, frame: Frame, lat: Array) -> _Parts:
-    """The mean past displacement over spans of 1, 1, 2, 4, ... steps, less the mean flow."""
+    """The mean past displacement over each span, less the mean flow."""
     if not memory:
         return [], []
     xp = namespace(lat)
@@ -136,8 +141,7 @@ def _past_features(memory: int, past: Array | None, frame: Frame, lat: Array) ->
         steps[: len(past)] = past[:memory]
     known = xp.isfinite(steps[:, 0] + steps[:, 1])
     steps = xp.where(known[:, None], steps, 0)
-    edges = sorted({0, memory, *(2**n for n in range(memory.bit_length()))})
-    spans = [slice(*ends) for ends in pairwise(edges)]
+    spans = [slice(*ends) for ends in pairwise(span_edges(memory))]
     count = xp.stack([known[span].sum(axis=0, dtype="f4") for span in spans])
     share = xp.stack([count[n] / (span.stop - span.start) for n, span in enumerate(spans)])
     moved = xp.stack([steps[span].sum(axis=0) for span in spans]) / xp.maximum(count, 1)[:, None]

@@ -43,12 +43,13 @@ def run_leg(
     from xdrift.simulation.kernels.leg import leg_arguments, packed, run_fused
 
     xp, count = namespace_for(plan.device, plan.chunk_size), chunk.stop - chunk.start
-    shape = count, leg.stop - leg.start
+    shape, covariates = (count, leg.stop - leg.start), particles.covariates
     with share_of(xp):
         particles = Particles(*(xp.asarray(array.copy()) for array in particles))
         saved = Saved(xp.empty(shape), xp.empty(shape), xp.empty(shape, dtype=bool))
         if water.suits_kernels and has_kernels(xp) and (net := packed(model, xp)):
-            run_fused(net, *leg_arguments(plan, leg, model, water, xp), particles, saved, xp)
+            sea, clock = leg_arguments(plan, leg, model, water, covariates, xp)
+            run_fused(net, sea, clock, particles, saved, xp)
         else:
             # A GPU needs the whole chunk at once to be kept busy.
             for block in batches(count, BLOCK if xp is np else count):

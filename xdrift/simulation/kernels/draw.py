@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xdrift.compute.devices import namespace
-from xdrift.compute.kernels import compiled, inlined
+from xdrift.compute.kernels import compiled, f4, inlined, log, sine
 from xdrift.density.mixture import Mixture
 from xdrift.geo.land_kernel import step_meets_coast
 from xdrift.geo.land_raster import LandMask
@@ -56,12 +56,19 @@ def uniform(key: np.uint64, draw: int) -> float:
 
 
 @inlined
-def two_normals(key: np.uint64, draw: int) -> tuple[float, float]:
-    """The numbers of a draw that follow its `uniform` one."""
+def two_uniforms(key: np.uint64, draw: int) -> tuple[float, float]:
+    """The numbers of a draw that follow its `uniform` one, and that `two_normals` takes."""
     bits = hashed(key, draw * SLOTS + 1)
-    radius = math.sqrt(-2 * math.log((np.int64(bits >> np.uint64(32)) + 0.5) / 2**32))
-    angle = np.int64(bits & np.uint64(2**32 - 1)) * (2 * math.pi / 2**32)
-    return radius * math.cos(angle), radius * math.sin(angle)
+    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(2**32 - 1))
+    return f4((high + 0.5) / 2**32), f4(low / 2**32)
+
+
+@inlined
+def two_normals(first: float, second: float) -> tuple[float, float]:
+    """The Box-Muller transform, through half the angle, which keeps `sine` within its range."""
+    radius, half = math.sqrt(f4(-2) * log(first)), (second - f4(0.5)) * f4(math.pi)
+    sin, cos = sine(half), sine(f4(math.pi / 2) - abs(half))
+    return radius * (sin * sin - cos * cos), f4(-2) * radius * sin * cos
 
 
 @inlined
@@ -88,7 +95,7 @@ def draw_one(i: int, parts: tuple, starts: tuple, land: tuple, result: tuple) ->
     dlon, dlat, stuck = result
     for draw in range(MOST_DRAWS):
         k = chosen(weight[:, i], uniform(keys[i], draw))
-        u, v = two_normals(keys[i], draw)
+        u, v = two_normals(*two_uniforms(keys[i], draw))
         x, y = mean_x[k, i] + scale_x[k, i] * u, mean_y[k, i] + shear[k, i] * u + scale_y[k, i] * v
         if is_allowed(lon[i], lat[i], x, y, land):
             dlon[i], dlat[i], stuck[i] = x, y, False

@@ -9,7 +9,7 @@ from numba import cuda
 
 from xdrift.simulation.kernels.draw import draw_one
 from xdrift.simulation.kernels.leg import run_tiles
-from xdrift.simulation.kernels.network import Scratch
+from xdrift.simulation.kernels.packing import Scratch
 
 _THREADS = 128
 
@@ -35,18 +35,26 @@ def draw_kernel() -> Any:
 @functools.cache
 def leg_kernel(shapes: tuple[tuple[int, ...], ...]) -> Any:
     """`run_fused` for networks of one size, since a thread's arrays are fixed on compiling."""
-    local, place, frame, vectors, inputs, sums, hidden, weights = shapes
+    afloat, corners, shares, local, place, frame, given, vectors, inputs = shapes[:9]
+    weights, drawn, outputs, sums, hidden, logits = shapes[9:]
 
     def leg(net: Any, sea: Any, clock: Any, particles: Any, saved: Any) -> None:
         work = Scratch(
+            cuda.local.array(afloat, np.int32),
+            cuda.local.array(corners, np.int32),
+            cuda.local.array(shares, np.float32),
             cuda.local.array(local, np.float32),
             cuda.local.array(place, np.float32),
             cuda.local.array(frame, np.float32),
+            cuda.local.array(given, np.float32),
             cuda.local.array(vectors, np.float32),
             cuda.local.array(inputs, np.float32),
+            cuda.local.array(weights, np.float32),
+            cuda.local.array(drawn, np.float32),
+            cuda.local.array(outputs, np.float32),
             cuda.local.array(sums, np.float32),
             cuda.local.array(hidden, np.float32),
-            cuda.local.array(weights, np.float32),
+            cuda.local.array(logits, np.float32),
         )
         i: int = cuda.grid(1)  # type: ignore[call-arg]
         if i < len(particles.lon):

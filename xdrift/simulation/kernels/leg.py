@@ -1,4 +1,4 @@
-"""A whole leg of the default model in one kernel: features, network, draw, land and beaching."""
+"""A leg of a `MultiscaleNetwork` in one kernel: features, network, draw, land and beaching."""
 
 import math
 import threading
@@ -9,33 +9,25 @@ import numpy as np
 
 from xdrift.compute.devices import Namespace, on_device
 from xdrift.compute.kernels import compiled, inlined
-from xdrift.density.features import extra_rows
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given
-from xdrift.density.local_statistics import regressors
 from xdrift.density.multiscale import MultiscaleNetwork
 from xdrift.density.support import NEAR
 from xdrift.geo.land_kernel import is_near_coast, prefetch_clearance, wrapped
 from xdrift.simulation.beaching import BEACHING_DRAW
-from xdrift.simulation.kernels.draw import chosen, hashed, is_allowed, two_normals, uniform
-from xdrift.simulation.kernels.network import (
-    Packed,
-    Scratch,
-    displacement,
-    normalise_weights,
-    prefetch_statistics,
-    read_statistics,
-    run_layers,
-    write_features,
-)
+from xdrift.simulation.kernels.draw import hashed, is_allowed, uniform
+from xdrift.simulation.kernels.features import write_features
+from xdrift.simulation.kernels.network import draw_steps, run_layers
+from xdrift.simulation.kernels.packing import Packed, Scratch, given_rows, scratch_shapes
+from xdrift.simulation.kernels.statistics import prefetch_statistics, read_statistics
 from xdrift.simulation.particles import Particles, Saved
 from xdrift.simulation.plan import Plan
 from xdrift.simulation.water import MOST_DRAWS, Water
 from xdrift.types import Array
 
-_TILE = 112
-"""Particles that a CPU takes through the leg together: enough for a fast matrix product, and so
-few that their parts of the grids stay in the cache. It divides `BLOCK`."""
+_TILE = 96
+"""Particles that a CPU takes through the leg together: so few that their work stays in the cache.
+It is a multiple of a vector's length and of `matmul`'s rows."""
 
 _packed: weakref.WeakKeyDictionary[Any, dict[str, Packed | None]] = weakref.WeakKeyDictionary()
 _packing = threading.Lock()
@@ -53,13 +45,15 @@ class Sea(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """The steps of a leg."""
+    """The steps of a leg, and what the network is given on them."""
 
     first: int
     stop: int
     stride: int
     seasons: Array
-    """A row for each step, as `write_features` takes it, or one row for them all."""
+    """The `given_rows` of each step, or one for them all."""
+    covariates: Array
+    """The `given_rows` of each particle, or one for them all."""
 
 
 def packed(model: Fitted, xp: Namespace) -> Packed | None:
@@ -79,9 +73,9 @@ def packed(model: Fitted, xp: Namespace) -> Packed | None:
 
 
 def leg_arguments(
-    plan: Plan, leg: slice, model: Fitted, water: Water, xp: Namespace
+    plan: Plan, leg: slice, model: Fitted, water: Water, covariates: Array, xp: Namespace
 ) -> tuple[Sea, Clock]:
-    """All that `run_tiles` needs besides the network and the particles."""
+    """All that `run_tiles` needs besides the network and the particles, of NumPy ``covariates``."""
     grid, beaching = model.support.grid, plan.beaching
     sea = Sea(
         water.mask(xp).kernel_arguments,
@@ -91,25 +85,26 @@ def leg_arguments(
     )
     steps, inputs = plan.steps_of(leg), model.density.inputs
     phase = plan.season_at(np.array(steps)) if inputs.season else None
-    given, like = Given(season=phase), np.zeros(1 if phase is None else len(steps))
-    rows = [row for group in regressors(inputs, given, like) for row in group]
-    rows += extra_rows(inputs, given, None, like)  # type: ignore[arg-type]
-    seasons = np.array(np.reshape(rows, (len(rows), len(like))).T, "f4", order="C")
-    return sea, Clock(steps.start, steps.stop, plan.stride, xp.asarray(seasons))
+    seasons = given_rows(inputs, Given(season=phase), 1 if phase is None else len(steps))
+    named = Given(covariates=dict(zip(inputs.covariate_names, covariates, strict=True)))
+    rows = seasons, given_rows(inputs, named, covariates.shape[1] if len(covariates) else 1)
+    return sea, Clock(steps.start, steps.stop, plan.stride, *map(xp.asarray, rows))
 
 
 def run_fused(
     net: Packed, sea: Sea, clock: Clock, particles: Particles, saved: Saved, xp: Namespace
 ) -> None:
     """Take the particles through the leg in place, and fill ``saved``. A GPU needs one launch."""
+    shapes = scratch_shapes(net, clock.seasons.shape[1], _TILE if xp is np else 1)
     if xp is np:
-        work = Scratch(*(np.zeros(shape, "f4") for shape in net.scratch_shapes(_TILE)))
+        work = Scratch(
+            *(np.zeros(shape, "i4" if n < 2 else "f4") for n, shape in enumerate(shapes))
+        )
         _run_on_cpu(0, len(particles.lon), net, sea, clock, particles, saved, work)
     else:
         from xdrift.simulation.kernels import gpu
 
-        kernel = gpu.leg_kernel(net.scratch_shapes(1))
-        gpu.launch(kernel, len(particles.lon), net, sea, clock, particles, saved)
+        gpu.launch(gpu.leg_kernel(shapes), len(particles.lon), net, sea, clock, particles, saved)
 
 
 @inlined
@@ -136,30 +131,58 @@ def run_tiles(
                 break
             count = 0
             for i in range(first, stop):
-                if _is_afloat(i, step, p):
-                    read_statistics(net, p.lon[i], p.lat[i], work, count)
+                if p.release_step[i] <= step and not p.beached[i]:
+                    work.afloat[count] = i
                     count += 1
             if count:
-                season = clock.seasons[min(step - clock.first, len(clock.seasons) - 1)]
-                write_features(net, season, work, count)
-                run_layers(net, work, count)
-            row = 0
-            for i in range(first, stop):
-                if _is_afloat(i, step, p):
-                    _move(i, hashed(p.key[i], step), net, sea, p, work, row)
-                    row += 1
-            # In a short loop of their own, these reads from a large raster wait side by side.
-            for i in range(first, stop):
-                if _is_afloat(i, step, p):
-                    p.steps_outside_data[i] += not _is_near_data(p.lon[i], p.lat[i], sea)
+                _step(step, net, sea, clock, p, work, count)
             for i in range(first, stop):
                 if sea.coastal_zone and p.release_step[i] <= step:
                     _beach_or_refloat(i, hashed(p.key[i], step), sea, p)
 
 
 @inlined
-def _is_afloat(i: int, step: int, p: Particles) -> bool:
-    return p.release_step[i] <= step and not p.beached[i]
+def _step(
+    step: int, net: Packed, sea: Sea, clock: Clock, p: Particles, work: Scratch, count: int
+) -> None:
+    """Move the ``count`` particles that are afloat."""
+    season = clock.seasons[min(step - clock.first, len(clock.seasons) - 1)]
+    for row in range(count):
+        own = clock.covariates[min(work.afloat[row], len(clock.covariates) - 1)]
+        for k in range(len(season)):
+            work.given[k, row] = season[k] + own[k]
+    read_statistics(net, p.lon, p.lat, work, count)
+    write_features(net, p.lat, p.past, work, count)
+    run_layers(net, work, count)
+    for lag in range(len(p.past) - 1, 0, -1):
+        for row in range(count):
+            i = np.uint32(work.afloat[row])
+            p.past[lag, 0, i], p.past[lag, 1, i] = p.past[lag - 1, 0, i], p.past[lag - 1, 1, i]
+
+    # All the first draws are made together, and each redraw alone.
+    row = draw = 0
+    while row < count:
+        if draw or not row:
+            draw_steps(net, p.key, step, draw, work, row, row + 1 if draw else count)
+        i, dlon, dlat = (
+            work.afloat[row],
+            np.float64(work.drawn[1, row]),
+            np.float64(work.drawn[2, row]),
+        )
+        if is_allowed(p.lon[i], p.lat[i], dlon, dlat, sea.land):
+            _move(i, dlon, dlat, p)
+            prefetch_statistics(net, p.lon[i], p.lat[i])
+            prefetch_clearance(p.lon[i], p.lat[i], *sea.land)
+        elif (draw := draw + 1) < MOST_DRAWS:
+            continue
+        else:
+            p.stuck_steps[i] += 1
+            _forget(i, p)
+        row, draw = row + 1, 0
+    # In a short loop of their own, these reads from a large raster wait side by side.
+    for row in range(count):
+        i = work.afloat[row]
+        p.steps_outside_data[i] += not _is_near_data(p.lon[i], p.lat[i], sea)
 
 
 @inlined
@@ -171,24 +194,19 @@ def _save(i: int, step: int, p: Particles, saved: Saved, column: int) -> None:
 
 
 @inlined
-def _move(
-    i: int, key: np.uint64, net: Packed, sea: Sea, p: Particles, work: Scratch, row: int
-) -> None:
-    lon, lat, is_stuck = p.lon[i], p.lat[i], True
-    normalise_weights(net, work.weights[row])
-    for draw in range(MOST_DRAWS):
-        u, v = two_normals(key, draw)
-        component = chosen(work.weights[row], uniform(key, draw))
-        dlon, dlat = displacement(net, work, row, component, u, v)
-        if is_allowed(lon, lat, dlon, dlat, sea.land):
-            lon, lat, is_stuck = lon + dlon, wrapped(lat + dlat), False
-            if abs(lat) > 90:
-                lon, lat = lon + 180, math.copysign(180, lat) - lat
-            p.lon[i], p.lat[i] = wrapped(lon), lat
-            prefetch_statistics(net, p.lon[i], lat)
-            prefetch_clearance(p.lon[i], lat, *sea.land)
-            break
-    p.stuck_steps[i] += is_stuck
+def _move(i: int, dlon: float, dlat: float, p: Particles) -> None:
+    lon, lat = p.lon[i] + dlon, wrapped(p.lat[i] + dlat)
+    if abs(lat) > 90:
+        lon, lat = lon + 180, math.copysign(180, lat) - lat
+    p.lon[i], p.lat[i] = wrapped(lon), lat
+    if len(p.past):
+        p.past[0, 0, i], p.past[0, 1, i] = dlon, dlat
+
+
+@inlined
+def _forget(i: int, p: Particles) -> None:
+    for lag in range(len(p.past)):
+        p.past[lag, 0, i] = p.past[lag, 1, i] = math.nan
 
 
 @inlined
@@ -204,8 +222,9 @@ def _beach_or_refloat(i: int, key: np.uint64, sea: Sea, p: Particles) -> None:
     chance = uniform(key, BEACHING_DRAW)
     if p.beached[i]:
         p.beached[i] = chance >= sea.refloating
-    elif chance < sea.beaching:
-        p.beached[i] = is_near_coast(p.lon[i], p.lat[i], sea.coastal_zone, *sea.land)
+    elif chance < sea.beaching and is_near_coast(p.lon[i], p.lat[i], sea.coastal_zone, *sea.land):
+        p.beached[i] = True
+        _forget(i, p)
 
 
 _run_on_cpu = compiled(run_tiles)

@@ -1,36 +1,62 @@
 """The default fit, its map and its simulation, beside those of release 0.1 and of Parcels.
 
-Each runs in a fresh process, on the dated drifters. The release is taken from git. Parcels runs
-if PARCELS_PYTHON names an interpreter that has it.
+Each version has its own process, and they take turns at each job, so that a change in the host's
+speed falls on both. The release is taken from git. Parcels runs if PARCELS_PYTHON names an
+interpreter that has it.
 """
 
 import io
-import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
+import warnings
 from pathlib import Path
+from subprocess import PIPE
 
 import xdrift
 from benchmarks.harness import gdp, peak_gb, report, seconds
 
 RELEASE = "ba8cecb"
 ROOT = Path(__file__).parents[1]
+JOBS = {"fit": (1, 2), "1° map": (30, 1), "ten years": (3, 0.5), "ten years on one core": (2, None)}
+"""How often each is timed, and the most that its best time may be over the release's."""
 
 
-def measure():
+def serve():
+    """Answer each name on standard input with a number."""
     training, _ = gdp()
-    found = {"fit": seconds(lambda: training.drift.fit(progress=False)), "GB": peak_gb()}
-    model = training.drift.model()
-    found["1° map"] = seconds(lambda: model.diffusivity().compute(), 10)
-    model.simulate(duration=8).compute()  # Compiles the kernels.
-    tracks = model.simulate(duration="3650D")
-    found["steps"] = tracks.sizes["traj"] * tracks.attrs["steps"]
-    found["ten years"] = seconds(tracks.compute, 2)
-    found["ten years on one core"] = seconds(lambda: tracks.compute(scheduler="sync"))
-    print(json.dumps(found))
+    warnings.filterwarnings("ignore", "Successive displacements")
+
+    def ten_years(**options):
+        model = training.drift.model()
+        model.simulate(duration=8).compute()  # Compiles the kernels.
+        tracks = model.simulate(duration="3650D")
+        answers["steps"] = lambda: tracks.sizes["traj"] * tracks.attrs["steps"]
+        return seconds(lambda: tracks.compute(**options))
+
+    answers = {
+        "fit": lambda: seconds(lambda: training.drift.fit(progress=False)),
+        "GB": peak_gb,
+        "1° map": lambda: seconds(lambda: training.drift.model().diffusivity().compute()),
+        "ten years": ten_years,
+        "ten years on one core": lambda: ten_years(scheduler="sync"),
+    }
+    for line in sys.stdin:
+        print(answers[line.strip()](), flush=True)
+
+
+def started(package):
+    """A process that runs `serve` with the xdrift that is in the folder ``package``."""
+    command = [sys.executable, "-P", "-c", "from benchmarks.against_release import *; serve()"]
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package, ROOT))), "PYTHONUTF8": "1"}
+    return subprocess.Popen(command, env=env, stdin=PIPE, stdout=PIPE, encoding="utf-8")
+
+
+def ask(process, name):
+    print(name, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
 
 
 def bundled_rate():
@@ -53,23 +79,23 @@ def against_parcels(python, new):
         report(f"{name}, rate over Parcels'", rate / parcels, at_least=target, note=note)
 
 
-def measured(package):
-    """What `measure` finds with the xdrift that is in the folder ``package``."""
-    command = [sys.executable, "-P", "-c", "from benchmarks.against_release import *; measure()"]
-    path = os.pathsep.join(map(str, (package, ROOT)))
-    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "xdrift"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        old, new = measured(folder), measured(ROOT)
-    targets = {"fit": 2, "1° map": 1, "ten years": 0.5, "ten years on one core": None}
-    for job, target in targets.items():
-        note = f"{new[job]:.3g} s against {old[job]:.3g} s"
-        report(f"{job}, time over release 0.1's", new[job] / old[job], at_most=target, note=note)
-    report("fit, peak GB", new["GB"], at_most=3, note=f"release 0.1: {old['GB']:.2f}")
+        with started(folder) as release, started(ROOT) as current:
+            ask(release, "GB"), ask(current, "GB")  # Waits until both have read the data.
+            old, new = {}, {}
+            for job, (turns, target) in JOBS.items():
+                times = [(ask(release, job), ask(current, job)) for _ in range(turns)]
+                old[job], new[job] = map(min, zip(*times, strict=True))
+                note = f"{new[job]:.3g} s against {old[job]:.3g} s"
+                ratio = new[job] / old[job]
+                report(f"{job}, time over release 0.1's", ratio, at_most=target, note=note)
+                if job == "fit":
+                    note = f"release 0.1: {ask(release, 'GB'):.2f}"
+                    report("fit, peak GB", ask(current, "GB"), at_most=3, note=note)
+            new["steps"] = ask(current, "steps")
     if python := os.environ.get("PARCELS_PYTHON"):
         against_parcels(python, new)

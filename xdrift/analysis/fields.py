@@ -16,6 +16,7 @@ from xdrift.analysis.places import Places, given_from
 from xdrift.compute.devices import DEVICES, Device, namespace_for, on_device, to_host
 from xdrift.compute.tasks import share_of, shared
 from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
+from xdrift.density.support import NEAR, VISITED
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.dateline import unwrap_longitude
 from xdrift.geo.land import land_mask
@@ -26,7 +27,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 MAPS: list[str] = []
 """The names of all the maps, from which the accessor and the command line take theirs."""
 
-_CPU_BATCH, _GPU_BATCH = 2 * BATCH, 2**18
+# Threads take turns at Python between array calls, so a map's calls are few and long.
+_CPU_BATCH, _GPU_BATCH = 5 * BATCH, 2**18
 _GPU_CHUNK_GAIN = 16
 _TASKS = 256  # Chunks grow rather than pass this number, which keeps graphs small.
 _LARGEST_CHUNK = 2**21
@@ -167,15 +169,16 @@ def map_statistic(
     )
 
     dims = ("member", *sizes) if members else tuple(sizes)
-    stacked = stacked if members else stacked[:, 0]
+    member = slice(None) if members else 0
     variables = {}
     labels = statistic.rows // len(statistic.variables)
     for row, (name, variable) in enumerate(statistic.variables.items()):
         attrs = variable.attrs | settings
         if statistic.along:
-            variables[name] = (statistic.along[0], *dims), stacked[row * labels :][:labels], attrs
+            rows = slice(row * labels, (row + 1) * labels)
+            variables[name] = (statistic.along[0], *dims), stacked[rows, member], attrs
         else:
-            variables[name] = dims, stacked[row], attrs
+            variables[name] = dims, stacked[row, member], attrs
     result = xr.Dataset(variables, coords, settings)
     if statistic.along:
         result = result.assign_coords(dict([statistic.along]))
@@ -233,10 +236,11 @@ class _Task:
 
 def supported_by_data(models: Sequence[Fitted], lon: Array, lat: Array, xp: Any) -> Array:
     """Whether a masked map has a value at each position."""
-    supported = xp.ones(lon.size, dtype=bool)
-    for model in models:
-        supported &= model.support.is_near(lon, lat) & ~model.support.is_polar(lat)
-    doubtful = xp.flatnonzero(supported & ~models[0].support.is_visited(lon, lat))
+    closeness = models[0].support.closeness_at(lon, lat)
+    supported = (closeness >= NEAR) & ~models[0].support.is_polar(lat)
+    for other in models[1:]:
+        supported &= other.support.is_near(lon, lat) & ~other.support.is_polar(lat)
+    doubtful = xp.flatnonzero(supported & (closeness != VISITED))
     supported[doubtful] = ~on_device(land_mask(), xp).is_land(lon[doubtful], lat[doubtful])
     return supported
 

@@ -189,12 +189,16 @@ def kurtosis(model: Fitted, *, excess: bool = True, **options: Unpack[MapOptions
     )
 
 
+def eigenvalues(cov: Covariance) -> tuple[Array, Array]:
+    """The smaller and the larger one."""
+    centre, radius = (cov.xx + cov.yy) / 2, namespace(cov.xx).hypot((cov.xx - cov.yy) / 2, cov.xy)
+    return centre - radius, centre + radius
+
+
 def principal_values(cov: Covariance) -> tuple[Array, Array, Array]:
-    """The smaller and larger eigenvalue, and the larger one's angle from x in degrees."""
+    """The `eigenvalues`, and the larger one's angle from x in degrees."""
     xp = namespace(cov.xx)
-    centre, half_difference = (cov.xx + cov.yy) / 2, (cov.xx - cov.yy) / 2
-    radius = xp.hypot(half_difference, cov.xy)
-    return centre - radius, centre + radius, xp.degrees(xp.arctan2(cov.xy, half_difference)) / 2
+    return *eigenvalues(cov), xp.degrees(xp.arctan2(2 * cov.xy, cov.xx - cov.yy)) / 2
 
 
 def along(degrees: Array) -> list[Array]:

@@ -154,13 +154,13 @@ def dot(left: Array, right: Array) -> float:
 
 @inlined
 def tanh(x: float) -> float:
-    """The hyperbolic tangent in float32, to within 2e-7."""
+    """The hyperbolic tangent in float32, to within 3e-7."""
     return f4(1) - f4(2) / (exp(x + x) + f4(1))
 
 
 @inlined
 def sine(x: float) -> float:
-    """The sine of a float32 between -π/2 and π/2, to within 2e-7."""
+    """The sine of a float32 between -π/2 and π/2, to within 3e-7."""
     q = x * x
     high = f4(1 / 5040) - q * (f4(1 / 362880) - q * f4(1 / 39916800))
     return x - x * q * (f4(1 / 6) - q * (f4(1 / 120) - q * high))

@@ -9,7 +9,6 @@ from xdrift.density.inputs import Given, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.density.store import storable
 from xdrift.geo.grid import Box
-from xdrift.geo.sphere import wrap_longitude
 from xdrift.types import Array, Values
 
 _BOUND = 4.0  # Standard deviations. An unbounded input lets a long simulation blow up.
@@ -44,7 +43,7 @@ class Frame:
         stretch = 1 / self.shrinkage(lat.astype("f4"))
         return Mixture(
             mixture.log_weight,
-            (mixture.mean_x * self.scale_x + self.mean_x) * stretch,
+            mixture.mean_x * (self.scale_x * stretch) + self.mean_x * stretch,
             mixture.mean_x * self.shear + mixture.mean_y * self.scale_y + self.mean_y,
             mixture.scale_x * (self.scale_x * stretch),
             mixture.scale_x * self.shear + mixture.shear * self.scale_y,
@@ -121,19 +120,21 @@ class FeatureGrid:
         """The features, of shape (points, features)."""
         nodes, columns, features = self.values.shape
         xp, box = namespace(lon), self.box
-        east = wrap_longitude(lon - (box.west + box.east) / 2) / box.width + 0.5
-        north = (lat - box.south) / box.height
-        last = 1 - 1e-6 if self.periodic else 1 - 1 / columns
-        east = xp.minimum(xp.maximum(east, 0), last) * columns
-        north = xp.minimum(xp.maximum(north, 0), 1 - 1e-6) * (nodes - 1)
-        west, south = east.astype("i8"), north.astype("i8")
+        turns = (lon - (box.west + box.east) / 2) * (1 / 360)
+        east = (turns - xp.floor(turns + 0.5)) * (360 * columns / box.width) + columns / 2
+        north = (lat - box.south) * ((nodes - 1) / box.height)
+        last = columns * (1 - 1e-6) if self.periodic else columns - 1
+        east = xp.minimum(xp.maximum(east, 0), last)
+        north = xp.minimum(xp.maximum(north, 0), (nodes - 1) * (1 - 1e-6))
+        west, south = xp.floor(east), xp.floor(north)
         east, north = (east - west).astype("f4"), (north - south).astype("f4")
-        left = south * columns + west
-        right = left + xp.where(west == columns - 1, 1 - columns, 1)
-        corners = xp.stack([left, right, left + columns, right + columns])
-        weights = [(1 - east) * (1 - north), east * (1 - north), (1 - east) * north, east * north]
+        corners = xp.empty((4, len(lon)), "i8")
+        corners[0] = south * columns + west
+        corners[1] = corners[0] + 1 - columns * (west == columns - 1)
+        xp.add(corners[:2], columns, out=corners[2:])
+        weights = xp.stack([1 - north, north])[:, None] * xp.stack([1 - east, east])
         around = self.values.reshape(-1, features).take(corners, axis=0).astype("f4", copy=False)
-        return xp.einsum("cp,cpf->pf", xp.stack(weights), around)
+        return xp.einsum("cp,cpf->pf", weights.reshape(corners.shape), around)
 
 
 @storable("regional_grid")
@@ -198,6 +199,6 @@ def _past_rows(dlon: Array, dlat: Array, frame: Frame, lat: Array) -> list[Array
     return [bounded(x), bounded(y), bounded(xp.log(moved + 0.02))]
 
 
-def bounded(values: Array) -> Array:
-    """Nearly the identity within two standard deviations, and never past twice `_BOUND`."""
-    return 2 * _BOUND * namespace(values).tanh(values / (2 * _BOUND))
+def bounded(values: Array, gain: float = 1.0) -> Array:
+    """Nearly ``gain * values`` within two standard deviations, and never past twice `_BOUND`."""
+    return 2 * _BOUND * namespace(values).tanh(values * (gain / (2 * _BOUND)))

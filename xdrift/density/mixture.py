@@ -121,7 +121,7 @@ class Mixture:
     def mean(self) -> tuple[Array, Array]:
         """Mean displacement, x and y, at each point."""
         weight = self.weight
-        return (weight * self.mean_x).sum(axis=0), (weight * self.mean_y).sum(axis=0)
+        return _weighted(weight, self.mean_x), _weighted(weight, self.mean_y)
 
     def component_covariances(self) -> Covariance:
         """The covariance of each component."""
@@ -132,11 +132,11 @@ class Mixture:
     def covariance(self) -> Covariance:
         """Covariance at each point: that within the components plus that between them."""
         weight, within = self.weight, self.component_covariances()
-        x, y = self._offsets()
+        x, y = self._offsets(weight)
         return Covariance(
-            (weight * (within.xx + x * x)).sum(axis=0),
-            (weight * (within.xy + x * y)).sum(axis=0),
-            (weight * (within.yy + y * y)).sum(axis=0),
+            _weighted(weight, within.xx + x * x),
+            _weighted(weight, within.xy + x * y),
+            _weighted(weight, within.yy + y * y),
         )
 
     def covariance_in_metres(self, lat: Array) -> Covariance:
@@ -161,22 +161,25 @@ class Mixture:
         cov = Covariance(*(entry[None] for entry in self.covariance()))
         return self.from_moments(namespace(x).ones_like(x[None]), x[None], y[None], cov)
 
-    def _offsets(self) -> tuple[Array, Array]:
-        x, y = self.mean()
-        return self.mean_x - x, self.mean_y - y
+    def _offsets(self, weight: Array) -> list[Array]:
+        return [mean - _weighted(weight, mean) for mean in (self.mean_x, self.mean_y)]
 
     def _standardised_moment(
         self, order: int, of_component: Callable[[Array, Array], Array]
     ) -> tuple[Array, Array]:
         weight, within, total = self.weight, self.component_covariances(), self.covariance()
-        x, y = self._offsets()
+        x, y = self._offsets(weight)
         return (
-            (weight * of_component(x, within.xx)).sum(axis=0) / total.xx ** (order / 2),
-            (weight * of_component(y, within.yy)).sum(axis=0) / total.yy ** (order / 2),
+            _weighted(weight, of_component(x, within.xx)) / total.xx ** (order / 2),
+            _weighted(weight, of_component(y, within.yy)) / total.yy ** (order / 2),
         )
 
     def _each(self, change: Callable[[Array], Array]) -> Self:
         return type(self)(*map(change, self.arrays))
+
+
+def _weighted(weight: Array, values: Array) -> Array:
+    return (weight * values).sum(axis=0)
 
 
 def log_sum_exp(terms: Array, axis: int) -> Array:

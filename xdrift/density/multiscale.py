@@ -97,19 +97,19 @@ def _place_features(reading: Reading, whiten: _Whitening, lat: Array) -> _Parts:
     changes = whiten(details[:, 0], details[:, 1])
     speed = xp.sqrt(0.25 + mean[0] ** 2 + mean[1] ** 2)
     downstream = (changes[0] * mean[0] + changes[1] * mean[1]) / speed
-    radians = xp.radians(lat)
+    radians, mean = xp.radians(lat), bounded(mean)
     rows = [
-        bounded(mean[:, 0]),
+        mean[:, 0],
         xp.log(2 * speed),
         reading.estimate[2:],
         xp.stack([xp.sin(radians), *equatorial_rows(radians)]),
-        bounded(_DETAIL_GAIN * changes.reshape(2 * len(details), points)),
-        bounded(_DETAIL_GAIN * downstream),
-        2 * _DETAIL_GAIN * details[:, 6:9].reshape(3 * len(details), points),
-        _DETAIL_GAIN * details[:, 2:5].reshape(3 * len(details), points),
+        bounded(changes.reshape(2 * len(details), points), _DETAIL_GAIN),
+        bounded(downstream, _DETAIL_GAIN),
+        (2 * _DETAIL_GAIN * details[:, 6:9]).reshape(3 * len(details), points),
+        (_DETAIL_GAIN * details[:, 2:5]).reshape(3 * len(details), points),
         details[:, 5] / 2 - 1,
     ]
-    return rows, [changes, bounded(mean) / 2]
+    return rows, [changes, mean / 2]
 
 
 def _slope_features(reading: Reading, whiten: _Whitening, groups: list[list[Array]]) -> _Parts:
@@ -123,7 +123,7 @@ def _slope_features(reading: Reading, whiten: _Whitening, groups: list[list[Arra
     effect = xp.concatenate(effects)
     changes = whiten(effect[:, 0], effect[:, 1])
     rows = [changes[0], changes[1], effect[:, 2]]
-    return [bounded(2 * _DETAIL_GAIN * xp.concatenate(rows))], [changes]
+    return [bounded(xp.concatenate(rows), 2 * _DETAIL_GAIN)], [changes]
 
 
 def span_edges(memory: int) -> list[int]:

@@ -77,9 +77,13 @@ class Support:
             resolution = Grid.covering(self.domain.padded(*[self._least_margin] * 2)).resolution
         return Grid.covering(self.domain.with_ranges(lon, lat), resolution)
 
+    def closeness_at(self, lon: Array, lat: Array) -> Array:
+        """`FAR`, `NEAR` or `VISITED` for each position."""
+        return self.closeness[self.grid.cell(lon, lat)]
+
     def is_near(self, lon: Array, lat: Array) -> Array:
         """Whether each position is within reach of the data."""
-        return self.closeness[self.grid.cell(lon, lat)] >= NEAR
+        return self.closeness_at(lon, lat) >= NEAR
 
     def is_polar(self, lat: Array) -> Array:
         """Whether a pole is so near that changes in longitude and latitude are not distances."""
@@ -87,7 +91,7 @@ class Support:
 
     def is_visited(self, lon: Array, lat: Array) -> Array:
         """Whether drifters were at each position, to within a cell."""
-        return self.closeness[self.grid.cell(lon, lat)] == VISITED
+        return self.closeness_at(lon, lat) == VISITED
 
     @property
     def _least_margin(self) -> float:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.analysis.fields import MapOptions, Statistic, Variable, map_statistic, model_map
-from xdrift.analysis.maps import principal_values
+from xdrift.analysis.maps import eigenvalues, principal_values
 from xdrift.density.fitted import Fitted
 from xdrift.density.mixture import Covariance, Mixture
 from xdrift.diffusivity.monte_carlo import Estimate, MonteCarlo
@@ -72,12 +72,16 @@ def diffusivity(
     True
     """
     one_of(component, "component", ("minor", "major"))
+    if lag is None:
+        exact = partial(_eigenvalue_over_tau, component, model.tau * SECONDS_PER_DAY)
+        result = map_statistic(
+            Statistic(exact, {"diffusivity": TENSOR[component]}), model, **options
+        )
+        return result["diffusivity"].assign_attrs(component=component)
     tensor = diffusivity_tensor(
         model, lag=lag, particles=particles, smoothing=smoothing, seed=seed, **options
     )
     field = tensor[component].rename("diffusivity").assign_attrs(component=component)
-    if lag is None:
-        return field
     return field.assign_coords(standard_error=tensor[f"{component}_standard_error"].variable)
 
 
@@ -193,6 +197,13 @@ def _mean_growth(steps: float) -> dict[int, float]:
 def _over_tau(seconds: float, lon: Array, lat: Array, mixture: Mixture) -> list[Array]:
     tensor = Covariance(*(entry / (2 * seconds) for entry in mixture.covariance_in_metres(lat)))
     return [*tensor, *principal_values(tensor)]
+
+
+def _eigenvalue_over_tau(
+    component: str, seconds: float, lon: Array, lat: Array, mixture: Mixture
+) -> list[Array]:
+    minor, major = eigenvalues(mixture.covariance_in_metres(lat))
+    return [(minor if component == "minor" else major) / (2 * seconds)]
 
 
 def _over_lags(lon: Array, lat: Array, estimate: Estimate) -> list[Array]:

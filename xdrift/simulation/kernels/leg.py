@@ -135,25 +135,29 @@ def run_tiles(
                     work.afloat[count] = i
                     count += 1
             if count:
-                _step(step, net, sea, clock, p, work, count)
+                _look_up_given(step, clock, work, count)
+                read_statistics(net, p.lon, p.lat, work, count)
+                write_features(net, p.lat, p.past, work, count)
+                run_layers(net, work, count)
+                _draw_and_move(step, net, sea, p, work, count)
             for i in range(first, stop):
                 if sea.coastal_zone and p.release_step[i] <= step:
                     _beach_or_refloat(i, hashed(p.key[i], step), sea, p)
 
 
 @inlined
-def _step(
-    step: int, net: Packed, sea: Sea, clock: Clock, p: Particles, work: Scratch, count: int
-) -> None:
-    """Move the ``count`` particles that are afloat."""
+def _look_up_given(step: int, clock: Clock, work: Scratch, count: int) -> None:
     season = clock.seasons[min(step - clock.first, len(clock.seasons) - 1)]
     for row in range(count):
         own = clock.covariates[min(work.afloat[row], len(clock.covariates) - 1)]
         for k in range(len(season)):
             work.given[k, row] = season[k] + own[k]
-    read_statistics(net, p.lon, p.lat, work, count)
-    write_features(net, p.lat, p.past, work, count)
-    run_layers(net, work, count)
+
+
+@inlined
+def _draw_and_move(
+    step: int, net: Packed, sea: Sea, p: Particles, work: Scratch, count: int
+) -> None:
     for lag in range(len(p.past) - 1, 0, -1):
         for row in range(count):
             i = np.uint32(work.afloat[row])
@@ -164,11 +168,8 @@ def _step(
     while row < count:
         if draw or not row:
             draw_steps(net, p.key, step, draw, work, row, row + 1 if draw else count)
-        i, dlon, dlat = (
-            work.afloat[row],
-            np.float64(work.drawn[1, row]),
-            np.float64(work.drawn[2, row]),
-        )
+        i = work.afloat[row]
+        dlon, dlat = np.float64(work.drawn[1, row]), np.float64(work.drawn[2, row])
         if is_allowed(p.lon[i], p.lat[i], dlon, dlat, sea.land):
             _move(i, dlon, dlat, p)
             prefetch_statistics(net, p.lon[i], p.lat[i])

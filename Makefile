@@ -8,6 +8,9 @@ unexport PYTHONDONTWRITEBYTECODE
 CLOUDDRIFT = --no-deps "clouddrift>=0.44"
 # The tests read xdrift's stores with Zarr 2, which cannot share an environment with Zarr 3.
 ZARR2 = ZARR2_PYTHON="$(CURDIR)/.venv-zarr2/bin/python"
+# Two workers fill two cores, and more threads would only wait for each other.
+TEST_ENV = OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 $(ZARR2)
+WORKERS = -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test lint docs bench notebooks test-oldest test-gpu clean
 
@@ -15,7 +18,7 @@ demo: .venv/ready  ## Fit the synthetic ocean, or DATA=file with an optional TAU
 	.venv/bin/python examples/demo.py
 
 test: lint .venv-zarr2/ready
-	$(ZARR2) .venv-test/bin/pytest -n 2 --dist loadfile
+	$(TEST_ENV) .venv-test/bin/pytest $(WORKERS)
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -35,7 +38,7 @@ notebooks: .venv-test/ready  ## Needs the drifter files in XDRIFT_TEST_DATA
 	.venv-test/bin/python scripts/draw_figures.py
 
 test-oldest: .venv-oldest/ready .venv-zarr2/ready  ## Needs PYTHON to be 3.11 or 3.12
-	$(ZARR2) .venv-oldest/bin/pytest -n 2 --dist loadfile
+	$(TEST_ENV) .venv-oldest/bin/pytest $(WORKERS)
 
 test-gpu: .venv-gpu/ready
 	.venv-gpu/bin/python ci/require_gpu.py

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(50_000)  # Each collection walks the many objects of TensorFlow and Numba.
 
 settings.register_profile(
     "quick",
@@ -16,6 +18,18 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """Compile the kernels once for all workers, and start long files early so that none idles."""
+    first = ["test_kernels", "test_recovery", "test_resolution", "test_fitted", "test_install"]
+    folders = ["training", "project"]
+
+    def rank(item):
+        stem, folder = item.path.stem, item.path.parent.name
+        return first.index(stem) if stem in first else len(first) + (folder not in folders)
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -26,8 +26,10 @@ from xdrift.simulation import plan, simulate
 
 @pytest.fixture(scope="module")
 def client():
-    with cluster(2, device="cpu") as client:
-        yield client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("OPENBLAS_NUM_THREADS", raising=False)  # The cluster must set it itself.
+        with cluster(2, device="cpu") as client:
+            yield client
 
 
 def ensemble(model, **options):

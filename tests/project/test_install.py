@@ -25,6 +25,10 @@ model = xdrift.tutorial.global_model()
 xdrift.plot.map(model.diffusivity(resolution=4)).figure.savefig("K.png")
 model.simulate(-74.5, 34.5, duration=8).compute()
 assert not {"tensorflow", "tensorflow_probability", "keras"} & set(sys.modules)
+
+# test_recovery.py makes this fit at full length, and holds it against the truth.
+from functools import partialmethod
+xdrift.DriftAccessor.fit = partialmethod(xdrift.DriftAccessor.fit, steps=10, smoothing=500)
 """
 
 

@@ -29,7 +29,8 @@ def test_spread_agrees_with_2kt():
 def test_steps_are_independent_across_blocks_and_steps(gaussian):
     tracks = simulate(gaussian(spread=0.01), -140, 0, duration=4 * 130, n=2 * plan.BLOCK)
     steps = np.diff(tracks.lon.values)
-    assert len(np.unique(steps.round(13))) > 0.999 * steps.size
+    # In float32, one coordinate alone repeats by chance.
+    assert len(np.unique((steps + 1j * np.diff(tracks.lat.values)).round(13))) == steps.size
 
 
 def test_particles_cross_the_pole_and_the_dateline(gaussian):

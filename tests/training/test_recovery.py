@@ -43,7 +43,7 @@ def test_thirty_drifters_in_a_bay_50_km_wide():
 
 
 def test_the_synthetic_ocean():
-    model = synthetic_ocean().drift.fit(progress=False)
+    model = synthetic_ocean(2000).drift.fit(progress=False)  # As in the README.
     error = abs(model.diffusivity() / synthetic_truth().diffusivity() - 1).compute()
     assert float(error.median()) < 0.1
 

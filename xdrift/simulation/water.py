@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import shapely
@@ -18,9 +18,6 @@ from xdrift.geo.sphere import displace
 from xdrift.simulation.bay import Bay, bay_of
 from xdrift.simulation.random_streams import Streams
 from xdrift.types import Array
-
-if TYPE_CHECKING:
-    pass
 
 Rejection: TypeAlias = Literal["path", "endpoint"]
 

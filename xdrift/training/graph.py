@@ -36,10 +36,9 @@ class Optimiser:
         with strategy.scope():
             self._weights = tf.Variable(tf.zeros(sum(layout.sizes)), trainable=False)
         # The reduction and the assignment stay outside XLA, which cannot span devices.
-        self._gradient = tf.function(self._loss_and_gradient, jit_compile=True, autograph=False)
+        self._gradient, self._log_density = _graphs_of(layout)
         self._update = tf.function(self._adamw, jit_compile=True, autograph=False)
         self._steps = tf.function(self._run, autograph=False)
-        self._log_density = tf.function(functools.partial(log_density, layout), autograph=False)
         self._traced: Any = None
 
     def run(
@@ -98,12 +97,6 @@ class Optimiser:
             _, state, losses = tf.while_loop(lambda number, *_: number < count, step, first)
         return state, losses.stack()
 
-    def _loss_and_gradient(self, weights: Any, batch: Any) -> tuple[Any, Any]:
-        with tf.GradientTape() as tape:
-            tape.watch(weights)
-            loss = -tf.reduce_sum(batch[0] * log_density(self.layout, weights, batch))
-        return loss, tape.gradient(loss, weights)
-
     def _adamw(self, state: Moments, gradient: Any, schedule: Any) -> Moments:
         rate, corrected, newest = tf.unstack(schedule)
         gradient = tf.clip_by_norm(gradient, _LARGEST_GRADIENT)
@@ -112,6 +105,22 @@ class Optimiser:
         weights = state.weights * (1 - rate * self.layout.decay(self.plan))
         weights -= corrected * first / (tf.sqrt(second) + _EPSILON)
         return Moments(weights, first, second, state.average + newest * (weights - state.average))
+
+
+@functools.lru_cache(maxsize=16)
+def _graphs_of(layout: Layout) -> tuple[Any, Any]:
+    """The loss with its gradient, and `log_density`. Fits share them, to compile them once."""
+
+    def loss_and_gradient(weights: Any, batch: Any) -> tuple[Any, Any]:
+        with tf.GradientTape() as tape:
+            tape.watch(weights)
+            loss = -tf.reduce_sum(batch[0] * log_density(layout, weights, batch))
+        return loss, tape.gradient(loss, weights)
+
+    return (
+        tf.function(loss_and_gradient, jit_compile=True, autograph=False),
+        tf.function(functools.partial(log_density, layout), autograph=False),
+    )
 
 
 def _cpu_shards(layout: Layout, plan: Plan) -> int:

@@ -51,7 +51,7 @@ def test_a_notebook_is_stored_with_its_pictures_and_no_warning(path):
     assert path.stat().st_size < 2e6
     assert any(kind.startswith("image/") for out in outputs for kind in out.get("data", ()))
     assert [out for out in outputs if out.get("name") == "stderr"] == []
-    assert path.stem in {*SMALL, "quick-start"}  # test_install.py runs that one, as it is written.
+    assert path.stem in {*SMALL, "quick-start"}  # test_install.py runs that one.
 
 
 @pytest.mark.filterwarnings("ignore::xdrift.DriftWarning")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from xdrift.compute.cpu_instructions import LANES, ROWS
-from xdrift.compute.kernels import exp, log, matmul, sine, tanh
+from xdrift.compute.kernels import aligned, blend, exp, log, matmul, sine, tanh, vecmat
 from xdrift.simulation.kernels.draw import two_normals
 
 
@@ -48,3 +48,28 @@ def test_a_product_in_blocks_writes_only_the_blocks_that_are_asked_for():
     numba.njit(lambda a, b, c: matmul(a, b, c, ROWS + 1))(left, right, out)
     np.testing.assert_allclose(out[: 2 * ROWS], left[: 2 * ROWS].astype(float) @ right, 1e-6)
     assert not out[2 * ROWS :].any()
+
+
+def test_the_product_of_a_vector_and_a_matrix():
+    rng = np.random.default_rng(0)
+    vector, matrix = rng.random(3 * LANES, "f4"), rng.random((3 * LANES, 2 * LANES), "f4")
+    out = np.zeros(2 * LANES, "f4")
+    numba.njit(lambda a, b, c: vecmat(a, b, c))(vector, matrix, out)
+    np.testing.assert_allclose(out, vector.astype(float) @ matrix, 1e-6)
+
+
+def test_a_blend_of_signed_integers_from_any_start():
+    values = np.random.default_rng(0).integers(-(2**15), 2**15, 100).astype("i2")
+    shares, count = (np.float32(0.25), np.float32(-3)), LANES + 1
+    out = np.zeros(3 * LANES, "f4")
+    numba.njit(lambda a, b: blend(a, (51, 2), shares, b, count))(values, out)
+    np.testing.assert_array_equal(out[:count], (values[51:] / 4 - 3.0 * values[2:51])[:count])
+    assert not out[2 * LANES :].any()
+
+
+def test_an_aligned_copy_starts_on_a_cache_line():
+    arrays = [np.arange(3 * size, dtype="f4").reshape(size, 3).T for size in range(1, 20)]
+    for array, copy in zip(arrays, list(map(aligned, arrays)), strict=True):
+        np.testing.assert_array_equal(copy, array)
+        assert copy.flags.c_contiguous
+        assert copy.ctypes.data % 64 == 0

@@ -1,5 +1,6 @@
 """What a kernel needs for speed on a CPU, and Numba cannot say: written for LLVM, for any CPU."""
 
+import functools
 from typing import Any
 
 import numba
@@ -9,6 +10,8 @@ from numba.extending import intrinsic
 
 ROWS, LANES = 6, 16
 """The block of a matrix product whose sums fit in the registers: 12 of AVX2's 16."""
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
 @intrinsic
@@ -34,34 +37,94 @@ def multiply_block(
 
     BLAS first copies both matrices, which for a narrow layer takes a third of its time.
     """
-    vector = ir.VectorType(ir.FloatType(), LANES)
-    everywhere = ir.Constant(ir.VectorType(cgutils.int32_t, LANES), None)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kinds, (first_row, first_column) = signature.args[:3], arguments[3:]
-        arrays = [
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(kinds, arguments, strict=False)
-        ]
-
-        def entry(array: int, *index: Any) -> Any:
-            return cgutils.get_item_pointer(context, builder, kinds[array], arrays[array], index)
-
-        def lanes(array: int, row: Any) -> Any:
-            return builder.bitcast(entry(array, row, first_column), vector.as_pointer())
-
+        code, (first_row, first_column) = (
+            _Code(context, builder, signature, arguments),
+            arguments[3:],
+        )
         rows = [builder.add(first_row, first_row.type(n)) for n in range(ROWS)]
-        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
-        with cgutils.for_range(builder, builder.extract_value(arrays[1].shape, 0)) as loop:
-            weights = builder.load(lanes(1, loop.index), align=4)
+        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in rows]
+        with cgutils.for_range(builder, code.length(1)) as loop:
+            weights = code.load(1, loop.index, first_column)
             for each, total in zip(rows, sums, strict=True):
-                value = builder.load(entry(0, each, loop.index))
-                values = builder.insert_element(vector(None), value, cgutils.int32_t(0))
-                values = builder.shuffle_vector(values, values, everywhere)
-                product = builder.fmul(values, weights, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+                code.add_to(total, builder.load(code.entry(0, each, loop.index)), weights)
         for each, total in zip(rows, sums, strict=True):
-            builder.store(builder.load(total), lanes(2, each), align=4)
+            code.store(builder.load(total), 2, each, first_column)
         return context.get_dummy_value()
 
     return numba.void(left, right, out, numba.intp, numba.intp), generate
+
+
+@intrinsic
+def multiply_row(typing_context: Any, row: Any, matrix: Any, out: Any, column: Any) -> Any:
+    """Write `LANES` of the product of a vector and a matrix, whose rows come in fours."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, first = _Code(context, builder, signature, arguments), arguments[3]
+        # With a single sum, each addition would wait for the one before.
+        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(4)]
+        with cgutils.for_range_slice(builder, first.type(0), code.length(1), first.type(4)) as at:
+            for n, total in enumerate(sums):
+                k = builder.add(at[0], first.type(n))
+                code.add_to(total, builder.load(code.entry(0, k)), code.load(1, k, first))
+        code.store(functools.reduce(builder.fadd, map(builder.load, sums)), 2, first)
+        return context.get_dummy_value()
+
+    return numba.void(row, matrix, out, numba.intp), generate
+
+
+@intrinsic
+def blend_lanes(
+    typing_context: Any, values: Any, starts: Any, shares: Any, out: Any, column: Any
+) -> Any:
+    """Write `LANES` of a weighted sum of runs of integers, given tuples of starts and shares."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, first = _Code(context, builder, signature, arguments), arguments[4]
+        total = cgutils.alloca_once_value(builder, _VECTOR(None))
+        for n in range(len(starts)):
+            start, share = (builder.extract_value(each, n) for each in arguments[1:3])
+            run = code.load(0, builder.add(start, first))
+            code.add_to(total, share, builder.sitofp(run, _VECTOR))
+        code.store(builder.load(total), 3, first)
+        return context.get_dummy_value()
+
+    return numba.void(values, starts, shares, out, numba.intp), generate
+
+
+class _Code:
+    """Writes the instructions that act on `LANES` of an array. Arrays go by argument number."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self.context, self.builder, self.kinds = context, builder, signature.args
+        self.arrays = {
+            n: context.make_array(kind)(context, builder, arguments[n])
+            for n, kind in enumerate(self.kinds)
+            if isinstance(kind, numba.types.Array)
+        }
+
+    def length(self, array: int) -> Any:
+        return self.builder.extract_value(self.arrays[array].shape, 0)
+
+    def entry(self, array: int, *index: Any) -> Any:
+        kind, value = self.kinds[array], self.arrays[array]
+        return cgutils.get_item_pointer(self.context, self.builder, kind, value, index)
+
+    def load(self, array: int, *index: Any) -> Any:
+        return self.builder.load(self._lanes(array, *index), align=1)
+
+    def store(self, vector: Any, array: int, *index: Any) -> None:
+        self.builder.store(vector, self._lanes(array, *index), align=1)
+
+    def add_to(self, total: Any, number: Any, vector: Any) -> None:
+        """Add a number times a vector to the vector that ``total`` points to."""
+        builder, everywhere = self.builder, ir.VectorType(cgutils.int32_t, LANES)(None)
+        numbers = builder.insert_element(_VECTOR(None), number, cgutils.int32_t(0))
+        numbers = builder.shuffle_vector(numbers, numbers, everywhere)
+        product = builder.fmul(numbers, vector, flags=["contract"])
+        builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+
+    def _lanes(self, array: int, *index: Any) -> Any:
+        vector = ir.VectorType(self.context.get_data_type(self.kinds[array].dtype), LANES)
+        return self.builder.bitcast(self.entry(array, *index), vector.as_pointer())

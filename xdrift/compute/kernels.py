@@ -1,7 +1,7 @@
 """Numba kernels: one source for the CPU and, through numba-cuda, for a GPU.
 
 A kernel's parts are `inlined` functions, which allocate nothing and so compile for either device.
-Only `exp`, `log`, `matmul` and `prefetch` have a second version, which a CPU needs for speed.
+A few have a second version, which a CPU needs for speed.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from xdrift.compute import cpu_instructions
-from xdrift.compute.cpu_instructions import LANES, ROWS, multiply_block, prefetch_line
+from xdrift.compute.cpu_instructions import LANES, ROWS
 from xdrift.types import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -117,7 +117,38 @@ def matmul(left: Array, right: Array, out: Array, count: int) -> None:
 def _matmul_in_blocks(left: Array, right: Array, out: Array, count: int) -> None:
     for row in range(0, count, ROWS):
         for column in range(0, right.shape[1], LANES):
-            multiply_block(left, right, out, row, column)  # type: ignore[call-arg]
+            cpu_instructions.multiply_block(left, right, out, row, column)  # type: ignore[call-arg]
+
+
+def vecmat(vector: Array, matrix: Array, out: Array) -> None:
+    """Write the product of a vector and a matrix. A CPU needs both its sides in whole `LANES`."""
+    for column in range(len(out)):
+        total = f4(0)
+        for k in range(len(vector)):
+            total += vector[k] * matrix[k, column]
+        out[column] = total
+
+
+def _vecmat_in_lanes(vector: Array, matrix: Array, out: Array) -> None:
+    for column in range(0, len(out), LANES):
+        cpu_instructions.multiply_row(vector, matrix, out, column)  # type: ignore[call-arg]
+
+
+def blend(values: Array, starts: tuple, shares: tuple, out: Array, count: int) -> None:
+    """Write the sum of runs of ``count`` integers, each times its float32 share.
+
+    A CPU reads and writes whole `LANES`, so ``values`` and ``out`` must have room to spare.
+    """
+    for k in range(count):
+        total = f4(0)
+        for n in range(len(starts)):
+            total += shares[n] * f4(values[starts[n] + k])
+        out[k] = total
+
+
+def _blend_in_lanes(values: Array, starts: tuple, shares: tuple, out: Array, count: int) -> None:
+    for k in range(0, count, LANES):
+        cpu_instructions.blend_lanes(values, starts, shares, out, k)  # type: ignore[call-arg]
 
 
 def prefetch(array: Array, index: int) -> None:
@@ -125,7 +156,7 @@ def prefetch(array: Array, index: int) -> None:
 
 
 def _prefetch_on_cpu(array: Array, index: int) -> None:
-    prefetch_line(array, index)  # type: ignore[call-arg]
+    cpu_instructions.prefetch_line(array, index)  # type: ignore[call-arg]
 
 
 def _implement(function: Callable, target: str, version: Callable, **options: Any) -> None:
@@ -141,15 +172,19 @@ _implement(prefetch, "generic", prefetch)
 _implement(prefetch, "cpu", _prefetch_on_cpu)
 _implement(matmul, "generic", matmul)
 _implement(matmul, "cpu", _matmul_in_blocks, forceinline=False)
+_implement(vecmat, "generic", vecmat)
+_implement(vecmat, "cpu", _vecmat_in_lanes)
+_implement(blend, "generic", blend)
+_implement(blend, "cpu", _blend_in_lanes)
 
 
-@register_jitable(**_OPTIONS | {"forceinline": False, "fastmath": {"reassoc", "contract"}})
-def dot(left: Array, right: Array) -> float:
-    """The scalar product of two float32 vectors, summed in whichever order is fastest."""
-    total = f4(0)
-    for k in range(len(left)):
-        total += left[k] * right[k]
-    return total
+def aligned(array: Array) -> Array:
+    """A copy that starts on a cache line, so that no `LANES` of its rows lie across two."""
+    room = np.empty(array.size + LANES, array.dtype)
+    first = -room.ctypes.data // room.itemsize % LANES
+    copy = room[first : first + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 @inlined

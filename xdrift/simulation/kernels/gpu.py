@@ -35,14 +35,12 @@ def draw_kernel() -> Any:
 @functools.cache
 def leg_kernel(shapes: tuple[tuple[int, ...], ...]) -> Any:
     """`run_fused` for networks of one size, since a thread's arrays are fixed on compiling."""
-    afloat, corners, shares, local, place, frame, given, vectors, inputs = shapes[:9]
-    weights, drawn, outputs, sums, hidden, logits = shapes[9:]
+    afloat, local, place, frame, given, vectors, inputs, weights, drawn = shapes[:9]
+    outputs, sums, hidden, logits, products, blended = shapes[9:]
 
     def leg(net: Any, sea: Any, clock: Any, particles: Any, saved: Any) -> None:
         work = Scratch(
             cuda.local.array(afloat, np.int32),
-            cuda.local.array(corners, np.int32),
-            cuda.local.array(shares, np.float32),
             cuda.local.array(local, np.float32),
             cuda.local.array(place, np.float32),
             cuda.local.array(frame, np.float32),
@@ -55,6 +53,8 @@ def leg_kernel(shapes: tuple[tuple[int, ...], ...]) -> Any:
             cuda.local.array(sums, np.float32),
             cuda.local.array(hidden, np.float32),
             cuda.local.array(logits, np.float32),
+            cuda.local.array(products, np.float32),
+            cuda.local.array(blended, np.float32),
         )
         i: int = cuda.grid(1)  # type: ignore[call-arg]
         if i < len(particles.lon):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xdrift.compute.devices import Namespace, on_device
-from xdrift.compute.kernels import compiled, inlined
+from xdrift.compute.kernels import aligned, compiled, inlined
 from xdrift.density.fitted import Fitted
 from xdrift.density.inputs import Given
 from xdrift.density.multiscale import MultiscaleNetwork
@@ -98,7 +98,7 @@ def run_fused(
     shapes = scratch_shapes(net, clock.seasons.shape[1], _TILE if xp is np else 1)
     if xp is np:
         work = Scratch(
-            *(np.zeros(shape, "i4" if n < 2 else "f4") for n, shape in enumerate(shapes))
+            *(aligned(np.zeros(shape, "f4" if n else "i4")) for n, shape in enumerate(shapes))
         )
         _run_on_cpu(0, len(particles.lon), net, sea, clock, particles, saved, work)
     else:

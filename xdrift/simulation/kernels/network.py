@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdrift.compute.kernels import dot, exp, f4, fill, inlined, matmul
+from xdrift.compute.kernels import exp, f4, fill, inlined, matmul, vecmat
 from xdrift.density.network import LARGEST_LOG_SCALE, LEAST_SCALE
 from xdrift.simulation.kernels.draw import chosen, hashed, two_normals, two_uniforms, uniform
 from xdrift.simulation.kernels.packing import Packed, Scratch
@@ -54,10 +54,10 @@ def draw_steps(
     for p in places:
         x[p], y[p] = two_normals(x[p], y[p])
     for p in places:
-        component = int(pick[p])
-        for n in range(1, len(out)):
-            out[n, p] = dot(net.outputs[component, n], work.hidden[p])
-            out[n, p] += net.output_biases[component, n]
+        vecmat(work.hidden[p], net.outputs[np.uint32(pick[p])], work.products[p])
+    for n in range(1, len(out)):
+        for p in places:
+            out[n, p] = work.products[p, n] + net.output_biases[np.uint32(pick[p]), n]
     for p in places:
         y[p] = out[2, p] + _scale_of(out[5, p]) * (out[4, p] * x[p] + y[p])
     for p in places:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xdrift.compute.cpu_instructions import LANES
+from xdrift.compute.kernels import aligned
 from xdrift.density.features import extra_rows
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.local_statistics import DETAILS, MOMENTS, regressors
@@ -20,11 +21,11 @@ class Packed(NamedTuple):
     """A network as a fixed number of arrays, which is what a kernel can be given."""
 
     nodes: Array
-    """The 16-bit values of all the grids, one after another, two in each 32-bit word."""
+    """The 16-bit values of all the grids, one after another, and `LANES` to spare."""
     layouts: Array
-    """For each grid: its first word, rows, columns and words in a node; details and slopes."""
+    """For each grid: its first value, rows, columns and values in a node; details and slopes."""
     widest_node: int
-    """The most words in a node of any grid."""
+    """The most values in a node of any grid."""
     local_values: int
     """The details and slopes of all the grids."""
     frames: Array
@@ -46,7 +47,7 @@ class Packed(NamedTuple):
     logits: Array
     """Shape (width, components)."""
     outputs: Array
-    """Shape (components, outputs, width). Only the component that is drawn is worked out."""
+    """Shape (components, width, outputs). Only the component that is drawn is worked out."""
     output_biases: Array
 
     @classmethod
@@ -60,13 +61,13 @@ class Packed(NamedTuple):
         layouts, frames = [], []
         for each in statistics.grids:
             box, values, details = each.grid.box, each.grid.values, DETAILS * each.scales
-            words = _padded(values, *values.shape[:2], values.shape[2] + values.shape[2] % 2)
-            words = np.ascontiguousarray(words, "<i2").view("<i4")
             last = 1 - 1e-6 if each.grid.periodic else 1 - 1 / values.shape[1]
             middle = (box.west + box.east) / 2
-            layouts.append([sum(map(len, nodes)), *words.shape, details, values.shape[2] - details])
+            layouts.append(
+                [sum(map(len, nodes)), *values.shape, details, values.shape[2] - details]
+            )
             frames.append([middle, 1 / box.width, last, box.south, 1 / box.height, each.quantum])
-            nodes.append(words.ravel())
+            nodes.append(values.ravel())
         vectors = network.features(np.zeros(1), np.zeros(1), NOTHING).vectors
         quiet, active = statistics.strengths[..., 0].transpose(2, 0, 1)
         outputs = weight.reshape(6 + vectors.shape[1], -1, weight.shape[1])
@@ -78,11 +79,13 @@ class Packed(NamedTuple):
             ),
             [_padded(bias[:, 0], width) for _, bias in hidden],
             _padded(outputs[0].T, width, _whole_lanes(outputs.shape[1])),
-            _padded(outputs.transpose(1, 0, 2), outputs.shape[1], len(outputs), width),
+            _padded(
+                outputs.transpose(1, 2, 0), outputs.shape[1], width, _whole_lanes(len(outputs))
+            ),
             bias.reshape(len(outputs), -1).T,
         )
         return cls(
-            np.concatenate(nodes),
+            np.concatenate([*nodes, np.zeros(LANES, np.int16)]),
             np.array(layouts, np.int64),
             max(row[3] for row in layouts),
             sum(each.grid.values.shape[2] for each in statistics.grids),
@@ -93,7 +96,7 @@ class Packed(NamedTuple):
             int(sum(row[-1] for row in layouts) // max(3 * sum(sizes), 1)),
             np.cumsum([0, *sizes], dtype=np.int64),
             np.array(span_edges(network.inputs.memory), np.int64),
-            *(np.array(array, "f4", order="C") for array in layers),
+            *(aligned(np.asarray(array, "f4")) for array in layers),
         )
 
 
@@ -144,15 +147,11 @@ def _is_as_expected(network: MultiscaleNetwork, groups: list[int]) -> bool:
 class Scratch(NamedTuple):
     """Room to work in. Each particle afloat has a place on the last axis, until ``sums``.
 
-    The first two arrays are int32, and the rest float32.
+    The first array is int32, and the rest float32.
     """
 
     afloat: Array
     """The number of the particle in each place."""
-    corners: Array
-    """Shape (words, 4): a grid's nodes around the particle."""
-    shares: Array
-    """The weight of each corner."""
     local: Array
     """The details of all the scales, and then the slopes."""
     place: Array
@@ -172,14 +171,16 @@ class Scratch(NamedTuple):
     sums: Array
     hidden: Array
     logits: Array
+    products: Array
+    """The ``outputs`` before their biases."""
+    blended: Array
+    """One grid's part of ``local``."""
 
 
 def scratch_shapes(net: Packed, given: int, particles: int) -> tuple[tuple[int, ...], ...]:
     """The shapes of the `Scratch` arrays, for so many `given_rows` and particles."""
     (inputs, width), (components, outputs) = net.first.shape, net.output_biases.shape
-    # `local` has a spare row for the padding of a node's last word.
-    words, local = net.widest_node, net.local_values + 1
-    before = [(), (words, 4), (4,), (local,), (4,), (MOMENTS,), (max(given, 1),)]
+    before = [(), (net.local_values,), (4,), (MOMENTS,), (max(given, 1),)]
     before += [(2, outputs - 6), (inputs,), (components,), (3,), (outputs,)]
-    after = width, width, net.logits.shape[1]
+    after = width, width, net.logits.shape[1], net.outputs.shape[2], _whole_lanes(net.widest_node)
     return *((*shape, particles) for shape in before), *((particles, size) for size in after)

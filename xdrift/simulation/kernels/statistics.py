@@ -1,8 +1,6 @@
 """`LocalStatistics.at` for the particles in a `Scratch`."""
 
-import numpy as np
-
-from xdrift.compute.kernels import exp, f4, fill, inlined, prefetch
+from xdrift.compute.kernels import blend, exp, f4, fill, inlined, prefetch
 from xdrift.density.local_statistics import DETAILS, LEAST_SHRINKAGE, MOMENTS
 from xdrift.geo.land_kernel import wrapped
 from xdrift.simulation.kernels.packing import Packed, Scratch
@@ -14,12 +12,14 @@ def read_statistics(net: Packed, lon: Array, lat: Array, work: Scratch, count: i
     """Interpolate each grid into ``work.local``, and put the moments in ``work.frame``."""
     detail, slope = 0, DETAILS * len(net.strengths)
     for g in range(len(net.layouts)):
-        words, details, slopes = net.layouts[g, 3], net.layouts[g, 4], net.layouts[g, 5]
+        details, slopes = net.layouts[g, 4], net.layouts[g, 5]
         for p in range(count):
-            _gather(net, g, lon[work.afloat[p]], lat[work.afloat[p]], work, p)
-        for word in range(words):
-            row = 2 * word + (detail if 2 * word < details else slope - details)
-            _blend(work.corners[word], work.shares, work.local[row:], count)
+            corners, shares = _corners(net, g, lon[work.afloat[p]], lat[work.afloat[p]])
+            blend(net.nodes, corners, shares, work.blended[p], details + slopes)
+        for k in range(details + slopes):
+            row = work.local[k + (detail if k < details else slope - details)]
+            for p in range(count):
+                row[p] = work.blended[p, k]
         detail, slope = detail + details, slope + slopes
     _estimate(net, work, count, work.frame)
 
@@ -28,47 +28,26 @@ def read_statistics(net: Packed, lon: Array, lat: Array, work: Scratch, count: i
 def prefetch_statistics(net: Packed, lon: float, lat: float) -> None:
     """Start to load what `read_statistics` will need. The grids are larger than the cache."""
     for g in range(len(net.layouts)):
-        corners, _, _ = _corners(net, g, lon, lat)
+        corners, _ = _corners(net, g, lon, lat)
         for offset in (0, net.layouts[g, 3], 2 * net.layouts[g, 3] - 1):
             prefetch(net.nodes, corners[0] + offset)
             prefetch(net.nodes, corners[2] + offset)
 
 
 @inlined
-def _corners(net: Packed, g: int, lon: float, lat: float) -> tuple[tuple, float, float]:
-    """Where a grid's four nodes around a position begin, and its shares east and north."""
+def _corners(net: Packed, g: int, lon: float, lat: float) -> tuple[tuple, tuple]:
+    """Where a grid's four nodes around a position begin, and the weight of each."""
     layout, frame = net.layouts[g], net.frames[g]
-    rows, columns, words = layout[1], layout[2], layout[3]
+    rows, columns, size = layout[1], layout[2], layout[3]
     x = min(max(wrapped(lon - frame[0]) * frame[1] + 0.5, 0.0), frame[2]) * columns
     y = min(max((lat - frame[3]) * frame[4], 0.0), 1 - 1e-6) * (rows - 1)
     column, row = int(x), int(y)
-    left = layout[0] + (row * columns + column) * words
-    right = left + (1 - columns if column == columns - 1 else 1) * words
-    return (left, right, left + columns * words, right + columns * words), x - column, y - row
-
-
-@inlined
-def _gather(net: Packed, g: int, lon: float, lat: float, work: Scratch, p: int) -> None:
-    """Copy the nodes around a position, so that `_blend` finds the particles side by side."""
-    corners, east, north = _corners(net, g, lon, lat)
-    west, south, north = 1 - east, (1 - north) * net.frames[g, 5], north * net.frames[g, 5]
-    work.shares[0, p], work.shares[1, p] = west * south, east * south
-    work.shares[2, p], work.shares[3, p] = west * north, east * north
-    for word in range(net.layouts[g, 3]):
-        for corner in range(4):
-            # An unsigned index spares the test for a negative one.
-            work.corners[word, corner, p] = net.nodes[np.uint64(corners[corner] + word)]
-
-
-@inlined
-def _blend(words: Array, shares: Array, out: Array, count: int) -> None:
-    """Interpolate the two values of a word."""
-    for p in range(count):
-        low = high = f4(0)
-        for corner in range(4):
-            low += shares[corner, p] * f4(np.int16(words[corner, p]))
-            high += shares[corner, p] * f4(np.int16(words[corner, p] >> 16))
-        out[0, p], out[1, p] = low, high
+    left = layout[0] + (row * columns + column) * size
+    right = left + (1 - columns if column == columns - 1 else 1) * size
+    east, north = f4(x - column), f4((y - row) * frame[5])
+    west, south = f4(1) - east, f4(frame[5]) - north
+    shares = west * south, east * south, west * north, east * north
+    return (left, right, left + columns * size, right + columns * size), shares
 
 
 @inlined

@@ -15,8 +15,9 @@ from xdrift import limits
 from xdrift.analysis.places import Places, given_from
 from xdrift.compute.devices import DEVICES, Device, namespace_for, on_device, to_host
 from xdrift.compute.tasks import share_of, shared
-from xdrift.density.fitted import BATCH, Density, Fitted, batches, mixture_at
+from xdrift.density.fitted import BATCH, NOT_A_MIXTURE, Density, Fitted, batches, mixture_at
 from xdrift.density.support import NEAR, VISITED
+from xdrift.density.transition_matrix import TransitionMatrix
 from xdrift.errors import DriftError, one_of
 from xdrift.geo.dateline import unwrap_longitude
 from xdrift.geo.land import land_mask
@@ -28,7 +29,7 @@ MAPS: list[str] = []
 """The names of all the maps, from which the accessor and the command line take theirs."""
 
 # Threads take turns at Python between array calls, so a map's calls are few and long.
-_CPU_BATCH, _GPU_BATCH = 5 * BATCH, 2**18
+_CPU_BATCH, _GPU_BATCH = 4 * BATCH, 2**18
 _GPU_CHUNK_GAIN = 16
 _TASKS = 256  # Chunks grow rather than pass this number, which keeps graphs small.
 _LARGEST_CHUNK = 2**21
@@ -103,8 +104,8 @@ class Statistic:
     compute: Callable[..., Sequence[Array]]
     """From ``(lon, lat, mixture, *other_mixtures)`` to one array for each variable. Picklable."""
     variables: Mapping[str, Variable]
-    chunk: int = 2**14
-    """Points in a task, unless the map is very large."""
+    chunk: int = 2**15 - 1
+    """Points in a task, unless the map is very large: the most that "auto" leaves to a CPU."""
     of_model: bool = False
     """Whether ``compute`` takes the model in place of its mixture."""
     work: int = 1
@@ -138,8 +139,8 @@ def map_statistic(
     """Map ``statistic`` of ``model``, with any ``others`` at its points. See `MapOptions`."""
     models = (model, *others)
     one_of(device, "device", DEVICES)
-    for each in models:
-        mixture_at(each.density, np.zeros(1), np.zeros(1))  # Refuses a matrix now, not in a task.
+    if any(isinstance(each.density, TransitionMatrix) for each in models):
+        raise DriftError(NOT_A_MIXTURE)  # Now, and not in a task.
     places = Places.of_map(model, lon, lat, resolution, time, given)
     places.check_used_by([each.density.inputs for each in models])
     sizes, coords = places.frame()
@@ -203,10 +204,9 @@ class _Task:
         models = [on_device(model, xp) for model in arguments[: len(self.input_names)]]
         columns = xp.broadcast_arrays(*map(xp.asarray, arguments[len(models) :]))
         lon, lat, *extras = (column.ravel() for column in columns)
-        wanted = xp.isfinite(lon) & xp.isfinite(lat)
+        wanted = xp.flatnonzero(xp.isfinite(lon + lat))
         if self.mask:
-            wanted &= supported_by_data(models, xp.nan_to_num(lon), xp.nan_to_num(lat), xp)
-        wanted = xp.flatnonzero(wanted)
+            wanted = wanted[supported_by_data(models, lon[wanted], lat[wanted], xp)]
 
         densities = _densities(models[0].density, self.members)
         values = xp.full((self.statistic.rows, len(densities), lon.size), np.nan)

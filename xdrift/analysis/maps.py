@@ -191,7 +191,8 @@ def kurtosis(model: Fitted, *, excess: bool = True, **options: Unpack[MapOptions
 
 def eigenvalues(cov: Covariance) -> tuple[Array, Array]:
     """The smaller and the larger one."""
-    centre, radius = (cov.xx + cov.yy) / 2, namespace(cov.xx).hypot((cov.xx - cov.yy) / 2, cov.xy)
+    centre = (cov.xx + cov.yy) / 2
+    radius = namespace(centre).sqrt((cov.xx - centre) ** 2 + cov.xy**2)
     return centre - radius, centre + radius
 
 

@@ -40,7 +40,7 @@ class Frame:
 
     def to_degrees(self, mixture: Mixture, lat: Array) -> Mixture:
         """Turn mixtures of standardised displacements into mixtures in degrees."""
-        stretch = 1 / self.shrinkage(lat.astype("f4"))
+        stretch = 1 / self.shrinkage(lat.astype("f4")) if self.metric else 1
         return Mixture(
             mixture.log_weight,
             mixture.mean_x * (self.scale_x * stretch) + self.mean_x * stretch,
@@ -124,15 +124,15 @@ class FeatureGrid:
         east = (turns - xp.floor(turns + 0.5)) * (360 * columns / box.width) + columns / 2
         north = (lat - box.south) * ((nodes - 1) / box.height)
         last = columns * (1 - 1e-6) if self.periodic else columns - 1
-        east = xp.minimum(xp.maximum(east, 0), last)
-        north = xp.minimum(xp.maximum(north, 0), (nodes - 1) * (1 - 1e-6))
-        west, south = xp.floor(east), xp.floor(north)
-        east, north = (east - west).astype("f4"), (north - south).astype("f4")
+        place = xp.stack([east.clip(0, last), north.clip(0, (nodes - 1) * (1 - 1e-6))])
+        node = place.astype("i8")
+        shares = xp.empty((2, *place.shape), "f4")
+        xp.subtract(1, xp.subtract(place, node, out=shares[1]), out=shares[0])
         corners = xp.empty((4, len(lon)), "i8")
-        corners[0] = south * columns + west
-        corners[1] = corners[0] + 1 - columns * (west == columns - 1)
+        xp.add(node[1] * columns, node[0], out=corners[0])
+        xp.add(corners[0], xp.where(node[0] == columns - 1, 1 - columns, 1), out=corners[1])
         xp.add(corners[:2], columns, out=corners[2:])
-        weights = xp.stack([1 - north, north])[:, None] * xp.stack([1 - east, east])
+        weights = shares[:, None, 1] * shares[:, 0]
         around = self.values.reshape(-1, features).take(corners, axis=0).astype("f4", copy=False)
         return xp.einsum("cp,cpf->pf", weights.reshape(corners.shape), around)
 

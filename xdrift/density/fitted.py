@@ -17,6 +17,11 @@ BATCH = 2800
 """Points evaluated at once on a CPU: few enough for a network's layers to stay in cache, and
 not a multiple of 1024, whose rows would compete for the same cache lines."""
 
+NOT_A_MIXTURE = (
+    "A transition matrix is not a Gaussian mixture, so it has no such map. Use "
+    "ds.drift.fit() or ds.drift.fit_gridded_gaussian()."
+)
+
 
 class Distribution(Protocol):
     """The distribution of the next displacement, in degrees, at each of some points."""
@@ -80,10 +85,7 @@ def mixture_at(density: Density, lon: Array, lat: Array, given: Given = NOTHING)
     """Evaluate a density that has to be a Gaussian mixture."""
     distribution = density.at(lon, lat, given)
     if not isinstance(distribution, Mixture):
-        raise DriftError(
-            "A transition matrix is not a Gaussian mixture, so it has no such map. Use "
-            "ds.drift.fit() or ds.drift.fit_gridded_gaussian()."
-        )
+        raise DriftError(NOT_A_MIXTURE)
     return distribution
 
 

@@ -43,8 +43,8 @@ def test_two_normals_are_the_box_muller_transform():
 
 def test_a_product_in_blocks_writes_only_the_blocks_that_are_asked_for():
     rng = np.random.default_rng(0)
-    left, right = rng.random((11, 3 * ROWS), "f4").T, rng.random((11, 2 * LANES), "f4")
-    out = np.zeros((3 * ROWS, 2 * LANES), "f4")
+    left, right = rng.random((11, 3 * ROWS), "f4").T, rng.random((11, 3 * LANES), "f4")
+    out = np.zeros((3 * ROWS, 3 * LANES), "f4")
     numba.njit(lambda a, b, c: matmul(a, b, c, ROWS + 1))(left, right, out)
     np.testing.assert_allclose(out[: 2 * ROWS], left[: 2 * ROWS].astype(float) @ right, 1e-6)
     assert not out[2 * ROWS :].any()

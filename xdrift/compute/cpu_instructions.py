@@ -30,40 +30,51 @@ def prefetch_line(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def multiply_block(
-    typing_context: Any, left: Any, right: Any, out: Any, row: Any, column: Any
-) -> Any:
-    """Write `ROWS` by `LANES` of a float32 product. ``right`` and ``out`` have contiguous rows.
+def multiply_rows(typing_context: Any, left: Any, right: Any, out: Any, row: Any) -> Any:
+    """Write `ROWS` of a float32 product. ``right`` and ``out`` have contiguous rows.
 
     BLAS first copies both matrices, which for a narrow layer takes a third of its time.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code, (first_row, first_column) = (
-            _Code(context, builder, signature, arguments),
-            arguments[3:],
-        )
-        rows = [builder.add(first_row, first_row.type(n)) for n in range(ROWS)]
-        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in rows]
-        with cgutils.for_range(builder, code.length(1)) as loop:
-            weights = code.load(1, loop.index, first_column)
-            for each, total in zip(rows, sums, strict=True):
-                code.add_to(total, builder.load(code.entry(0, each, loop.index)), weights)
-        for each, total in zip(rows, sums, strict=True):
-            code.store(builder.load(total), 2, each, first_column)
+        code, number = _Code(context, builder, signature, arguments), arguments[3].type
+        rows = [builder.add(arguments[3], number(n)) for n in range(ROWS)]
+        start, width = number(0), code.length(1, axis=1)
+        # AVX-512 has the registers for two blocks side by side.
+        is_wide = "+avx512f" in context.codegen().magic_tuple()[2]
+        for lanes in (2 * LANES, LANES) if is_wide else (LANES,):
+            stop = builder.and_(width, number(-lanes))
+            with cgutils.for_range_slice(builder, start, stop, number(lanes)) as (first, _):
+                columns = [builder.add(first, number(n)) for n in range(0, lanes, LANES)]
+                _multiply_block(code, rows, columns)
+            start = stop
         return context.get_dummy_value()
 
-    return numba.void(left, right, out, numba.intp, numba.intp), generate
+    return numba.void(left, right, out, numba.intp), generate
+
+
+def _multiply_block(code: "_Code", rows: list[Any], columns: list[Any]) -> None:
+    builder = code.builder
+    sums = [[code.new_sum() for _ in columns] for _ in rows]
+    with cgutils.for_range(builder, code.length(1)) as loop:
+        weights = [code.load(1, loop.index, column) for column in columns]
+        for row, totals in zip(rows, sums, strict=True):
+            value = builder.load(code.entry(0, row, loop.index))
+            for total, vector in zip(totals, weights, strict=True):
+                code.add_to(total, value, vector)
+    for row, totals in zip(rows, sums, strict=True):
+        for total, column in zip(totals, columns, strict=True):
+            code.store(builder.load(total), 2, row, column)
 
 
 @intrinsic
-def multiply_row(typing_context: Any, row: Any, matrix: Any, out: Any, column: Any) -> Any:
+def multiply_vector(typing_context: Any, row: Any, matrix: Any, out: Any, column: Any) -> Any:
     """Write `LANES` of the product of a vector and a matrix, whose rows come in fours."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code, first = _Code(context, builder, signature, arguments), arguments[3]
         # With a single sum, each addition would wait for the one before.
-        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(4)]
+        sums = [code.new_sum() for _ in range(4)]
         with cgutils.for_range_slice(builder, first.type(0), code.length(1), first.type(4)) as at:
             for n, total in enumerate(sums):
                 k = builder.add(at[0], first.type(n))
@@ -82,7 +93,7 @@ def blend_lanes(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code, first = _Code(context, builder, signature, arguments), arguments[4]
-        total = cgutils.alloca_once_value(builder, _VECTOR(None))
+        total = code.new_sum()
         for n in range(len(starts)):
             start, share = (builder.extract_value(each, n) for each in arguments[1:3])
             run = code.load(0, builder.add(start, first))
@@ -104,8 +115,8 @@ class _Code:
             if isinstance(kind, numba.types.Array)
         }
 
-    def length(self, array: int) -> Any:
-        return self.builder.extract_value(self.arrays[array].shape, 0)
+    def length(self, array: int, axis: int = 0) -> Any:
+        return self.builder.extract_value(self.arrays[array].shape, axis)
 
     def entry(self, array: int, *index: Any) -> Any:
         kind, value = self.kinds[array], self.arrays[array]
@@ -116,6 +127,9 @@ class _Code:
 
     def store(self, vector: Any, array: int, *index: Any) -> None:
         self.builder.store(vector, self._lanes(array, *index), align=1)
+
+    def new_sum(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, _VECTOR(None))
 
     def add_to(self, total: Any, number: Any, vector: Any) -> None:
         """Add a number times a vector to the vector that ``total`` points to."""

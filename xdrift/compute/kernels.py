@@ -116,8 +116,7 @@ def matmul(left: Array, right: Array, out: Array, count: int) -> None:
 
 def _matmul_in_blocks(left: Array, right: Array, out: Array, count: int) -> None:
     for row in range(0, count, ROWS):
-        for column in range(0, right.shape[1], LANES):
-            cpu_instructions.multiply_block(left, right, out, row, column)  # type: ignore[call-arg]
+        cpu_instructions.multiply_rows(left, right, out, row)  # type: ignore[call-arg]
 
 
 def vecmat(vector: Array, matrix: Array, out: Array) -> None:
@@ -131,7 +130,7 @@ def vecmat(vector: Array, matrix: Array, out: Array) -> None:
 
 def _vecmat_in_lanes(vector: Array, matrix: Array, out: Array) -> None:
     for column in range(0, len(out), LANES):
-        cpu_instructions.multiply_row(vector, matrix, out, column)  # type: ignore[call-arg]
+        cpu_instructions.multiply_vector(vector, matrix, out, column)  # type: ignore[call-arg]
 
 
 def blend(values: Array, starts: tuple, shares: tuple, out: Array, count: int) -> None:

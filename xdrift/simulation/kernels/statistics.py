@@ -1,5 +1,6 @@
 """`LocalStatistics.at` for the particles in a `Scratch`."""
 
+from xdrift.compute.cpu_instructions import LANES
 from xdrift.compute.kernels import blend, exp, f4, fill, inlined, prefetch
 from xdrift.density.local_statistics import DETAILS, LEAST_SHRINKAGE, MOMENTS
 from xdrift.geo.land_kernel import wrapped
@@ -29,7 +30,8 @@ def prefetch_statistics(net: Packed, lon: float, lat: float) -> None:
     """Start to load what `read_statistics` will need. The grids are larger than the cache."""
     for g in range(len(net.layouts)):
         corners, _ = _corners(net, g, lon, lat)
-        for offset in (0, net.layouts[g, 3], 2 * net.layouts[g, 3] - 1):
+        size = net.layouts[g, 3]
+        for offset in (0, size, size + ((size - 1) | (LANES - 1))):  # `blend` reads whole lanes.
             prefetch(net.nodes, corners[0] + offset)
             prefetch(net.nodes, corners[2] + offset)
 

@@ -119,14 +119,14 @@ def workers():
                 client.gather(client.map(plain_job, range(4), pure=False))
 
             model.simulate(duration=8, n=4).compute()
-            run = model.simulate(duration="2y", n=4, save_every="1y")
+            run = model.simulate(duration="10y", n=4, save_every="1y")
             # Each job runs before and after the other, so a host that drifts favours neither.
             first = seconds(plainly)
             before = cpu_seconds(client)
             times = [seconds(run.compute) for _ in range(2)]
             used[count] = cpu_seconds(client) - before
             plain[count], elapsed[count] = min(first, seconds(plainly)), min(times)
-    note = f"{run.sizes['traj']:,} particles, 2 years: {elapsed[1]:.1f} s and {elapsed[2]:.1f} s"
+    note = f"{run.sizes['traj']:,} particles, 10 years: {elapsed[1]:.1f} s and {elapsed[2]:.1f} s"
     report("two workers against one", elapsed[1] / elapsed[2], at_least=1.6, note=note)
     note = f"{plain[1]:.1f} s and {plain[2]:.1f} s"
     report("  the same for plain matrix products", plain[1] / plain[2], note=note)

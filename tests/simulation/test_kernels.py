@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.simulation.networks import COVARIATES, default_network, ensemble
+from xdrift.compute.cpu_instructions import ROWS
 from xdrift.compute.kernels import compiled, inlined, source_digest
 from xdrift.simulation import simulate, stepping
 from xdrift.simulation.kernels import draw, leg
@@ -83,6 +84,17 @@ def test_the_fused_leg_follows_the_array_code(monkeypatch, network, options):
     alike = [each.isel(traj=same.all(axis=1)) for each in (ours, theirs)]
     xr.testing.assert_allclose(*alike, rtol=0, atol=1e-3)
     assert ours.steps_outside_data.any()
+
+
+@pytest.mark.parametrize("network", [{}, {"covariates": COVARIATES, "season": True, "memory": 3}])
+def test_a_track_does_not_depend_on_the_particles_beside_it(monkeypatch, network):
+    """A few particles take the plain form of each loop, and many take its vectorised one."""
+    lon, lat = (column[:300] for column in places_at_sea())
+    dated = {"start": "2020-02-01", "given": {"kind": "buoy", "depth": 3}} if network else {}
+    tracks = simulate(default_network(**network), lon, lat, duration=24, **dated)
+    together = tracks.compute()
+    monkeypatch.setattr(leg, "_TILE", ROWS)
+    xr.testing.assert_identical(tracks.compute(), together)
 
 
 def test_the_fused_leg_crosses_the_pole():

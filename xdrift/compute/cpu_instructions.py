@@ -30,6 +30,18 @@ def prefetch_line(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c`` in float32, as one instruction if the CPU has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType()] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f32")
+        return builder.call(function, arguments)
+
+    return numba.float32(*[numba.float32] * 3), generate
+
+
+@intrinsic
 def multiply_rows(typing_context: Any, left: Any, right: Any, out: Any, row: Any) -> Any:
     """Write `ROWS` of a float32 product. ``right`` and ``out`` have contiguous rows.
 

@@ -28,7 +28,8 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # Counting references to arrays would cost more than the arithmetic.
     "forceinline": True,
     "no_cfunc_wrapper": True,  # Or each part would be compiled twice.
-    "fastmath": {"nsz", "arcp", "contract"},  # NaN keeps its meaning.
+    # Or a loop's vectorised part and its remainder round differently, and tracks depend on chunks.
+    "fastmath": False,
 }
 _LARGEST_EXPONENT = 87.0
 
@@ -81,8 +82,9 @@ def _exp_by_polynomial(x: float) -> Any:
     # Adding so large a number rounds y, and leaves it in the last bits as a float's exponent.
     rounded = f4(y + f4(1.5 * 2**23 + 127))
     r = y - (rounded - f4(1.5 * 2**23 + 127))
-    high = f4(0.24022238) + r * f4(0.05550893) + r * r * (f4(0.009671698) + r * f4(0.001321867))
-    series = f4(1) + r * f4(0.69314686) + r * r * high  # Fitted to 2**r, to within 1e-7.
+    series = f4(0.001321867)
+    for term in (0.009671698, 0.05550893, 0.24022238, 0.69314686, 1.0):  # 2**r, to within 1e-7.
+        series = cpu_instructions.multiply_add(series, r, f4(term))  # type: ignore[call-arg]
     return series * np.int32(rounded.view(np.int32) << 23).view(np.float32)
 
 

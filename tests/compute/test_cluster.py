@@ -82,7 +82,8 @@ def test_workers_have_one_thread_each_and_listen_on_loopback(client):
     assert set(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == {""}
     assert set(client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == {str(2**26)}
     for pid in (os.getpid(), *client.run(os.getpid).values()):
-        sockets = psutil.Process(pid).net_connections()
+        process = psutil.Process(pid)
+        sockets = process.net_connections() if psutil.version_info[0] > 5 else process.connections()
         assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 

@@ -22,7 +22,7 @@ def damage(group):
 
 
 def tracks(rng, count):
-    start, hours = pd.Timestamp(rng.choice(STARTS)), rng.choice([1, 3, 6])
+    start, hours = pd.Timestamp(str(rng.choice(STARTS))), rng.choice([1, 3, 6])
     parts = []
     for number in range(count):
         size = rng.integers(12, 25)

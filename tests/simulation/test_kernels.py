@@ -83,6 +83,8 @@ def test_the_fused_leg_follows_the_array_code(monkeypatch, network, options):
     assert same.all(axis=1).mean() > 0.995
     alike = [each.isel(traj=same.all(axis=1)) for each in (ours, theirs)]
     xr.testing.assert_allclose(*alike, rtol=0, atol=1e-3)
+    rounded = ["lon", "lat", *(name for name in ours if name.startswith("resume_d"))]
+    xr.testing.assert_equal(*(each.drop_vars(rounded) for each in alike))
     assert ours.steps_outside_data.any()
 
 

@@ -12,6 +12,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 from subprocess import PIPE
 
@@ -24,24 +25,27 @@ JOBS = {"fit": (1, 2), "1° map": (30, 1), "ten years": (3, 0.5), "ten years on 
 """How often each is timed, and the most that its best time may be over the release's."""
 
 
+def particle_steps(tracks):
+    return tracks.sizes["traj"] * tracks.attrs["steps"]
+
+
 def serve():
     """Answer each name on standard input with a number."""
     training, _ = gdp()
     warnings.filterwarnings("ignore", "Successive displacements")
 
-    def ten_years(**options):
+    def ten_years():
         model = training.drift.model()
         model.simulate(duration=8).compute()  # Compiles the kernels.
-        tracks = model.simulate(duration="3650D")
-        answers["steps"] = lambda: tracks.sizes["traj"] * tracks.attrs["steps"]
-        return seconds(lambda: tracks.compute(**options))
+        return model.simulate(duration="3650D")
 
     answers = {
         "fit": lambda: seconds(lambda: training.drift.fit(progress=False)),
         "GB": peak_gb,
         "1° map": lambda: seconds(lambda: training.drift.model().diffusivity().compute()),
-        "ten years": ten_years,
-        "ten years on one core": lambda: ten_years(scheduler="sync"),
+        "ten years": lambda: seconds(ten_years().compute),
+        "ten years on one core": lambda: seconds(partial(ten_years().compute, scheduler="sync")),
+        "steps": lambda: particle_steps(ten_years()),
     }
     for line in sys.stdin:
         print(answers[line.strip()](), flush=True)
@@ -63,7 +67,7 @@ def bundled_rate():
     model = xdrift.tutorial.global_model()
     model.simulate(duration=8).compute()
     tracks = model.simulate(duration="2y")
-    return tracks.sizes["traj"] * tracks.attrs["steps"] / seconds(tracks.compute, 2)
+    return particle_steps(tracks) / seconds(tracks.compute, 2)
 
 
 def against_parcels(python, new):

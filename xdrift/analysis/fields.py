@@ -13,7 +13,14 @@ import xarray as xr
 
 from xdrift import limits
 from xdrift.analysis.places import Places, given_from
-from xdrift.compute.devices import DEVICES, Device, namespace_for, on_device, to_host
+from xdrift.compute.devices import (
+    DEVICES,
+    LEAST_GPU_WORK,
+    Device,
+    namespace_for,
+    on_device,
+    to_host,
+)
 from xdrift.compute.tasks import share_of, shared
 from xdrift.density.fitted import BATCH, NOT_A_MIXTURE, Density, Fitted, batches, mixture_at
 from xdrift.density.support import NEAR, VISITED
@@ -104,7 +111,7 @@ class Statistic:
     compute: Callable[..., Sequence[Array]]
     """From ``(lon, lat, mixture, *other_mixtures)`` to one array for each variable. Picklable."""
     variables: Mapping[str, Variable]
-    chunk: int = 2**15 - 1
+    chunk: int = LEAST_GPU_WORK - 1
     """Points in a task, unless the map is very large: the most that "auto" leaves to a CPU."""
     of_model: bool = False
     """Whether ``compute`` takes the model in place of its mixture."""

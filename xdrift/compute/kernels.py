@@ -179,6 +179,12 @@ _implement(blend, "generic", blend)
 _implement(blend, "cpu", _blend_in_lanes)
 
 
+@inlined
+def whole_lanes(count: int) -> int:
+    """Round up to a multiple of `LANES`."""
+    return (count + LANES - 1) // LANES * LANES
+
+
 def aligned(array: Array) -> Array:
     """A copy that starts on a cache line, so that no `LANES` of its rows lie across two."""
     room = np.empty(array.size + LANES, array.dtype)

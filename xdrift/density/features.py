@@ -9,6 +9,7 @@ from xdrift.density.inputs import Given, Inputs
 from xdrift.density.mixture import Mixture
 from xdrift.density.store import storable
 from xdrift.geo.grid import Box
+from xdrift.geo.sphere import wrap_longitude
 from xdrift.types import Array, Values
 
 _BOUND = 4.0  # Standard deviations. An unbounded input lets a long simulation blow up.
@@ -120,8 +121,7 @@ class FeatureGrid:
         """The features, of shape (points, features)."""
         nodes, columns, features = self.values.shape
         xp, box = namespace(lon), self.box
-        turns = (lon - (box.west + box.east) / 2) * (1 / 360)
-        east = (turns - xp.floor(turns + 0.5)) * (360 * columns / box.width) + columns / 2
+        east = wrap_longitude(lon - (box.west + box.east) / 2) * (columns / box.width) + columns / 2
         north = (lat - box.south) * ((nodes - 1) / box.height)
         last = columns * (1 - 1e-6) if self.periodic else columns - 1
         place = xp.stack([east.clip(0, last), north.clip(0, (nodes - 1) * (1 - 1e-6))])

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xdrift.compute.cpu_instructions import LANES
-from xdrift.compute.kernels import aligned
+from xdrift.compute.kernels import aligned, whole_lanes
 from xdrift.density.features import extra_rows
 from xdrift.density.inputs import NOTHING, Given, Inputs
 from xdrift.density.local_statistics import DETAILS, MOMENTS, regressors
@@ -23,7 +23,7 @@ class Packed(NamedTuple):
     nodes: Array
     """The 16-bit values of all the grids, one after another, and `LANES` to spare."""
     layouts: Array
-    """For each grid: its first value, rows, columns and values in a node; details and slopes."""
+    """For each grid: its first value, rows and columns, and the values and details in a node."""
     widest_node: int
     """The most values in a node of any grid."""
     local_values: int
@@ -63,25 +63,21 @@ class Packed(NamedTuple):
             box, values, details = each.grid.box, each.grid.values, DETAILS * each.scales
             last = 1 - 1e-6 if each.grid.periodic else 1 - 1 / values.shape[1]
             middle = (box.west + box.east) / 2
-            layouts.append(
-                [sum(map(len, nodes)), *values.shape, details, values.shape[2] - details]
-            )
+            layouts.append([sum(map(len, nodes)), *values.shape, details])
             frames.append([middle, 1 / box.width, last, box.south, 1 / box.height, each.quantum])
             nodes.append(values.ravel())
         vectors = network.features(np.zeros(1), np.zeros(1), NOTHING).vectors
         quiet, active = statistics.strengths[..., 0].transpose(2, 0, 1)
         outputs = weight.reshape(6 + vectors.shape[1], -1, weight.shape[1])
-        width = _whole_lanes(max(len(bias) for _, bias in hidden))
+        width = whole_lanes(max(len(bias) for _, bias in hidden))
         layers = (
             _padded(hidden[0][0].T, hidden[0][0].shape[1], width),
             np.reshape(
                 [_padded(each.T, width, width) for each, _ in hidden[1:]], (-1, width, width)
             ),
             [_padded(bias[:, 0], width) for _, bias in hidden],
-            _padded(outputs[0].T, width, _whole_lanes(outputs.shape[1])),
-            _padded(
-                outputs.transpose(1, 2, 0), outputs.shape[1], width, _whole_lanes(len(outputs))
-            ),
+            _padded(outputs[0].T, width, whole_lanes(outputs.shape[1])),
+            _padded(outputs.transpose(1, 2, 0), outputs.shape[1], width, whole_lanes(len(outputs))),
             bias.reshape(len(outputs), -1).T,
         )
         return cls(
@@ -93,15 +89,11 @@ class Packed(NamedTuple):
             np.stack([quiet, np.log(active / quiet)], axis=-1, dtype="f4"),
             np.array(statistics.overall, "f4"),
             float(statistics.unit),
-            int(sum(row[-1] for row in layouts) // max(3 * sum(sizes), 1)),
+            int(sum(row[3] - row[4] for row in layouts) // max(3 * sum(sizes), 1)),
             np.cumsum([0, *sizes], dtype=np.int64),
             np.array(span_edges(network.inputs.memory), np.int64),
             *(aligned(np.asarray(array, "f4")) for array in layers),
         )
-
-
-def _whole_lanes(count: int) -> int:
-    return math.ceil(count / LANES) * LANES
 
 
 def _padded(array: Array, *shape: int) -> Array:
@@ -182,5 +174,5 @@ def scratch_shapes(net: Packed, given: int, particles: int) -> tuple[tuple[int, 
     (inputs, width), (components, outputs) = net.first.shape, net.output_biases.shape
     before = [(), (net.local_values,), (4,), (MOMENTS,), (max(given, 1),)]
     before += [(2, outputs - 6), (inputs,), (components,), (3,), (outputs,)]
-    after = width, width, net.logits.shape[1], net.outputs.shape[2], _whole_lanes(net.widest_node)
+    after = width, width, net.logits.shape[1], net.outputs.shape[2], whole_lanes(net.widest_node)
     return *((*shape, particles) for shape in before), *((particles, size) for size in after)

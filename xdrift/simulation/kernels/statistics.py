@@ -1,7 +1,6 @@
 """`LocalStatistics.at` for the particles in a `Scratch`."""
 
-from xdrift.compute.cpu_instructions import LANES
-from xdrift.compute.kernels import blend, exp, f4, fill, inlined, prefetch
+from xdrift.compute.kernels import blend, exp, f4, fill, inlined, prefetch, whole_lanes
 from xdrift.density.local_statistics import DETAILS, LEAST_SHRINKAGE, MOMENTS
 from xdrift.geo.land_kernel import wrapped
 from xdrift.simulation.kernels.packing import Packed, Scratch
@@ -13,16 +12,16 @@ def read_statistics(net: Packed, lon: Array, lat: Array, work: Scratch, count: i
     """Interpolate each grid into ``work.local``, and put the moments in ``work.frame``."""
     detail, slope = 0, DETAILS * len(net.strengths)
     for g in range(len(net.layouts)):
-        details, slopes = net.layouts[g, 4], net.layouts[g, 5]
+        size, details = net.layouts[g, 3], net.layouts[g, 4]
         for p in range(count):
             corners, shares = _corners(net, g, lon[work.afloat[p]], lat[work.afloat[p]])
-            blend(net.nodes, corners, shares, work.blended[p], details + slopes)
-        for k in range(details + slopes):
+            blend(net.nodes, corners, shares, work.blended[p], size)
+        for k in range(size):
             row = work.local[k + (detail if k < details else slope - details)]
             for p in range(count):
                 row[p] = work.blended[p, k]
-        detail, slope = detail + details, slope + slopes
-    _estimate(net, work, count, work.frame)
+        detail, slope = detail + details, slope + size - details
+    _estimate(net, work, count)
 
 
 @inlined
@@ -31,7 +30,7 @@ def prefetch_statistics(net: Packed, lon: float, lat: float) -> None:
     for g in range(len(net.layouts)):
         corners, _ = _corners(net, g, lon, lat)
         size = net.layouts[g, 3]
-        for offset in (0, size, size + ((size - 1) | (LANES - 1))):  # `blend` reads whole lanes.
+        for offset in (0, size, size + whole_lanes(size) - 1):  # `blend` reads whole lanes.
             prefetch(net.nodes, corners[0] + offset)
             prefetch(net.nodes, corners[2] + offset)
 
@@ -53,11 +52,11 @@ def _corners(net: Packed, g: int, lon: float, lat: float) -> tuple[tuple, tuple]
 
 
 @inlined
-def _estimate(net: Packed, work: Scratch, count: int, moments: Array) -> None:
+def _estimate(net: Packed, work: Scratch, count: int) -> None:
     """The moments of `LocalStatistics.at`."""
+    moments, share = work.frame, work.place[3]
     for k in range(MOMENTS):
         fill(moments[k], net.overall[k], count)
-    share = work.place[3]
     for scale in range(len(net.strengths)):
         details = work.local[scale * DETAILS :]
         for kind in range(2):
